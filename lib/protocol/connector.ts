@@ -1,0 +1,99 @@
+import { ByteWriter } from '../frames/byte-writer.js';
+import { encodeFrame } from '../frames/encode-frame.js';
+import { Flag, FrameType, type PayloadInit, type SetupFrame } from '../frames/frame.js';
+import { Connection } from './connection.js';
+import { ErrorCode, failure, messageOf, RSocketError } from './errors.js';
+import { Link } from './link.js';
+import { keepResuming } from './resumer.js';
+import { nameLimit, type Settings } from './settings.js';
+import type { Dial } from './transport.js';
+
+/** What a client says in every SETUP. */
+export interface ClientSettings extends Settings {
+  readonly keepAliveMs: number;
+  readonly maxLifetimeMs: number;
+  readonly dataMimeType: string;
+  readonly metadataMimeType: string;
+}
+
+export interface Attempt {
+  readonly dial: Dial;
+  /** Where `dial` leads, for error messages. It holds no credentials. */
+  readonly address: string;
+  /** Whether to wait for the echo of a KEEPALIVE, which is the only sign that SETUP was accepted. */
+  readonly probe: boolean;
+  readonly signal?: AbortSignal | undefined;
+  setup(): PayloadInit | Promise<PayloadInit>;
+  /** Gets the connection before any frame can arrive on it. */
+  prepare(connection: Connection): void;
+}
+
+/** The client's side of the handshake. Rejects with an RSocketError. */
+export function openConnection(settings: ClientSettings, attempt: Attempt): Promise<Connection> {
+  const { limits } = settings;
+  const controller = new AbortController();
+  let connection: Connection | undefined;
+  let settle: (error?: RSocketError) => void;
+  const fail = (error: unknown): void => {
+    const message = `Could not connect to ${attempt.address}: ${messageOf(error)}`;
+    const reason = error instanceof RSocketError ? error : failure(ErrorCode.CONNECTION_ERROR, message, error);
+    settle(reason);
+    controller.abort(reason);
+    connection?.terminate(reason);
+  };
+  const onAbort = (): void => fail(attempt.signal!.reason);
+  const onTimeout = (): void => fail(new Error(`It took longer than ${nameLimit(limits, 'setupTimeoutMs')}.`));
+
+  async function start(): Promise<void> {
+    attempt.signal?.throwIfAborted();
+    const frame = setupFrame(settings, await attempt.setup());
+    const encoded = encodeFrame(frame);
+    controller.signal.throwIfAborted();
+    const transport = await attempt.dial(controller.signal);
+    const opened = new Connection('client', settings, frame);
+    const link = new Link(transport, settings, opened);
+    if (controller.signal.aborted) return link.onClose();
+    connection = opened;
+    attempt.prepare(opened);
+    opened.observe((event) => {
+      if (event === 'established') settle();
+      if (event === 'closed') settle(opened.cause);
+    });
+    if (frame.token) keepResuming(opened, frame.token, attempt.dial);
+    opened.attach(link, [encoded]);
+    if (attempt.probe) opened.keepAlive.ping();
+    else opened.establish();
+  }
+
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(onTimeout, limits.setupTimeoutMs);
+    attempt.signal?.addEventListener('abort', onAbort);
+    settle = (error) => {
+      clearTimeout(timer);
+      attempt.signal?.removeEventListener('abort', onAbort);
+      if (error) reject(error);
+      else resolve(connection!);
+    };
+    start().catch(fail);
+  });
+}
+
+function setupFrame(settings: ClientSettings, { data = '', metadata }: PayloadInit): SetupFrame {
+  const { keepAliveMs, maxLifetimeMs, dataMimeType, metadataMimeType, lease, resume } = settings;
+  const token = resume && new ByteWriter().append(resume.token()).view();
+  if (token && (token.length === 0 || token.length > 0xffff)) throw new RangeError('resume.token must give 1 to 65535 bytes.');
+  return {
+    type: FrameType.SETUP,
+    flags: lease ? Flag.LEASE : 0,
+    streamId: 0,
+    majorVersion: 1,
+    minorVersion: 0,
+    keepAliveMs,
+    maxLifetimeMs,
+    token,
+    metadataMimeType,
+    dataMimeType,
+    metadata,
+    data: new ByteWriter().append(data).view(),
+  };
+}

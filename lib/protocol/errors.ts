@@ -1,0 +1,142 @@
+import { type ErrorFrame, FrameType, MAX_FRAME_BYTES } from '../frames/frame.js';
+import { decodeUtf8, encodeUtf8 } from '../frames/utf8.js';
+
+/** The error codes of RSocket 1.0. Applications may use 0x301 to 0xFFFFFFFE for their own. */
+export const ErrorCode = {
+  INVALID_SETUP: 0x001,
+  UNSUPPORTED_SETUP: 0x002,
+  REJECTED_SETUP: 0x003,
+  REJECTED_RESUME: 0x004,
+  CONNECTION_ERROR: 0x101,
+  CONNECTION_CLOSE: 0x102,
+  APPLICATION_ERROR: 0x201,
+  REJECTED: 0x202,
+  CANCELED: 0x203,
+  INVALID: 0x204,
+} as const;
+
+export type ErrorCodeName = keyof typeof ErrorCode | 'CUSTOM' | 'RESERVED';
+
+export const FIRST_CUSTOM_CODE = 0x301;
+const LAST_CUSTOM_CODE = 0xfffffffe;
+
+/** What a peer is told of an error that was not meant for it. The words are Nest's. */
+export const MASKED_MESSAGE = 'Internal server error';
+
+export interface RSocketErrorOptions {
+  /** Default: APPLICATION_ERROR. */
+  errorCode?: number;
+  /** Any JSON value. It travels with the message. */
+  details?: unknown;
+  /** Stays on this side. */
+  cause?: unknown;
+}
+
+const BRAND = Symbol.for('nestjs-rsocket.RSocketError');
+
+/** Why a call or a connection failed. */
+export class RSocketError extends Error {
+  /** The code on the wire, unsigned. */
+  readonly errorCode: number;
+  readonly details: unknown;
+  /** Whether the peer sent this error. If not, it arose on this side. */
+  readonly remote: boolean = false;
+  /** @internal The JSON object that stands for this error on the wire, if it is more than a message. */
+  declare readonly body?: object;
+
+  constructor(message: string, { errorCode = ErrorCode.APPLICATION_ERROR, details, cause }: RSocketErrorOptions = {}) {
+    super(message, cause === undefined ? undefined : { cause });
+    if (!Number.isInteger(errorCode) || errorCode < 0 || errorCode > 0xffffffff) {
+      throw new RangeError(`errorCode must be an unsigned 32-bit integer, not ${errorCode}.`);
+    }
+    this.name = 'RSocketError';
+    this.errorCode = errorCode;
+    this.details = details;
+    hide(this, BRAND, true);
+    if (details !== undefined) hide(this, 'body', { message, details });
+  }
+
+  get errorCodeName(): ErrorCodeName {
+    return errorCodeName(this.errorCode);
+  }
+
+  /** @internal The same message and details under another code. */
+  withCode(errorCode: number): RSocketError {
+    return hide(new RSocketError(this.message, { errorCode, details: this.details, cause: this }), 'body', this.body);
+  }
+
+  /** An app may load both the ESM and the CommonJS build. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    return this === RSocketError ? hasBrand(value, BRAND) : super[Symbol.hasInstance](value);
+  }
+}
+
+export function hasBrand(value: unknown, brand: symbol): boolean {
+  return typeof value === 'object' && value !== null && brand in value;
+}
+
+/** Sets a property that JSON, logs and comparisons pass over. */
+export function hide<T extends object>(target: T, key: PropertyKey, value: unknown): T {
+  return Object.defineProperty(target, key, { value, configurable: true, writable: true, enumerable: false });
+}
+
+export function errorCodeName(code: number): ErrorCodeName {
+  if (isCustomCode(code)) return 'CUSTOM';
+  return (Object.keys(ErrorCode) as (keyof typeof ErrorCode)[]).find((name) => ErrorCode[name] === code) ?? 'RESERVED';
+}
+
+export function isCustomCode(code: number): boolean {
+  return code >= FIRST_CUSTOM_CODE && code <= LAST_CUSTOM_CODE;
+}
+
+/** Peers disagree on which of the three codes to use for what. */
+export function isSetupRefusal(code: number): boolean {
+  return code >= ErrorCode.INVALID_SETUP && code <= ErrorCode.REJECTED_SETUP;
+}
+
+export function failure(errorCode: number, message: string, cause?: unknown): RSocketError {
+  return new RSocketError(message, { errorCode, cause });
+}
+
+export function messageOf(error: unknown): string {
+  const { message, code } = Object(error) as { message?: unknown; code?: unknown };
+  // Node reports a refused connection to a host with several addresses with a code and no message.
+  return String(message || code || error);
+}
+
+/** An error that travels as the given JSON object. Its details are the member of that name, or else all of it. */
+export function errorWithBody(body: object, errorCode: number, fallbackMessage?: string): RSocketError {
+  const { message, details = body } = body as { message?: unknown; details?: unknown };
+  const texts = [message].flat().filter((text) => typeof text === 'string');
+  const summary = texts.length > 0 ? texts.join('; ') : (fallbackMessage ?? JSON.stringify(body));
+  return hide(new RSocketError(summary, { errorCode, details }), 'body', body);
+}
+
+export function errorFromFrame({ code, data }: ErrorFrame): RSocketError {
+  const text = decodeUtf8(data);
+  let body: object | undefined;
+  try {
+    if (text.startsWith('{')) body = JSON.parse(text) as object;
+  } catch {
+    // Text may start with a brace too.
+  }
+  return Object.assign(body ? errorWithBody(body, code, text) : failure(code, text), { remote: true });
+}
+
+export function errorToFrame(streamId: number, error: RSocketError, code: number = error.errorCode): ErrorFrame {
+  let text = error.message;
+  try {
+    // A message that looks like an object is wrapped, or it would be read as one.
+    if (error.body || text.startsWith('{')) text = JSON.stringify(error.body ?? { message: text });
+  } catch (cause) {
+    text = `${text} (Its details could not be sent as JSON: ${messageOf(cause)})`;
+  }
+  return { type: FrameType.ERROR, flags: 0, streamId, code, data: encodeUtf8(text).subarray(0, MAX_FRAME_BYTES - 10) };
+}
+
+/** The code under which an error may end a stream. REJECTED promises that nothing ran, so it is never passed on. */
+export function streamErrorCode({ errorCode, remote }: RSocketError): number {
+  if (errorCode === ErrorCode.REJECTED) return remote ? ErrorCode.APPLICATION_ERROR : errorCode;
+  const allowed = isCustomCode(errorCode) || errorCode === ErrorCode.CANCELED || errorCode === ErrorCode.INVALID;
+  return allowed ? errorCode : ErrorCode.APPLICATION_ERROR;
+}

@@ -1,0 +1,69 @@
+import { FrameType, MAX_UINT31 } from '../frames/frame.js';
+import type { Connection } from './connection.js';
+import { eventLoopDelayMs, watchEventLoop } from './event-loop-delay.js';
+import type { Lease, LeaseStrategy } from './lease-options.js';
+import type { Timer } from './scheduler.js';
+import { logUnexpected } from './settings.js';
+
+const MAX_GRACE_MS = 1000;
+const RETRY: Lease = { requests: 0, ttlMs: 1000 };
+
+/** The responder's side of leasing: grants leases, and counts requests against them. */
+export class LeaseGrantor {
+  private left = 0;
+  /** Requests that were sent in time may arrive late, so what is left of a lease stays good for a moment. */
+  private leftOver = 0;
+  private leftOverUntil = 0;
+  private timer: Timer | undefined;
+  private stopWatching: (() => void) | undefined;
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly strategy: LeaseStrategy | undefined,
+  ) {}
+
+  start(): void {
+    if (!this.strategy) return;
+    this.stop();
+    this.stopWatching = watchEventLoop();
+    this.renew(MAX_GRACE_MS);
+  }
+
+  stop(): void {
+    clearTimeout(this.timer);
+    this.stopWatching?.();
+    this.stopWatching = undefined;
+  }
+
+  /** Counts a request, and says whether a lease covers it. */
+  admit(): boolean {
+    if (this.leftOver > 0 && performance.now() < this.leftOverUntil) this.leftOver--;
+    else if (this.left > 0) this.left--;
+    else return false;
+    return true;
+  }
+
+  private renew(graceMs: number): void {
+    const { requests, ttlMs } = this.decide();
+    this.leftOver = this.left;
+    this.leftOverUntil = performance.now() + graceMs;
+    this.left = requests;
+    this.timer = setTimeout(() => this.renew(Math.min(MAX_GRACE_MS, ttlMs / 4)), ttlMs);
+    // Some peers throw on a lease of zero.
+    if (requests === 0) return;
+    this.connection.output.writeFrame({ type: FrameType.LEASE, flags: 0, streamId: 0, requests, ttlMs });
+    this.connection.notify('lease-granted');
+  }
+
+  private decide(): Lease {
+    try {
+      const openCalls = this.connection.incoming.running;
+      const { requests, ttlMs } = this.strategy!({ openCalls, eventLoopDelayMs: eventLoopDelayMs() });
+      if (!(requests >= 0 && ttlMs >= 1)) throw new RangeError('It must give requests from 0 and ttlMs from 1.');
+      return { requests: Math.min(MAX_UINT31, Math.floor(requests)), ttlMs: Math.min(MAX_UINT31, Math.floor(ttlMs)) };
+    } catch (error) {
+      logUnexpected(this.connection.settings.logger, 'lease.strategy failed', error);
+      return RETRY;
+    }
+  }
+}

@@ -1,0 +1,120 @@
+import { decodeFrame } from '../frames/decode-frame.js';
+import { encodeFrame } from '../frames/encode-frame.js';
+import { type Frame, FrameType } from '../frames/frame.js';
+import type { Connection } from './connection.js';
+import { ErrorCode, errorFromFrame, errorToFrame, failure, isSetupRefusal } from './errors.js';
+import { Link, type LinkOwner } from './link.js';
+import { backoffMs, type Timer } from './scheduler.js';
+import { sessionExpired } from './session-store.js';
+import type { Dial } from './transport.js';
+
+const MIN_RETRY_MS = 20;
+const MAX_RETRY_MS = 2000;
+
+/** Finds a client's session a new transport whenever it loses one. */
+export function keepResuming(connection: Connection, token: Uint8Array, dial: Dial): void {
+  let resumer: Resumer | undefined;
+  connection.observe((event) => {
+    if (event === 'suspended') resumer = new Resumer(connection, token, dial);
+    if (event !== 'resumed' && event !== 'closed') return;
+    resumer?.stop();
+    resumer = undefined;
+  });
+}
+
+/** The attempts to resume after one cut. */
+class Resumer implements LinkOwner {
+  private readonly expiry: Timer;
+  /** The wait for the next attempt, or the deadline of the current one. */
+  private timer: Timer | undefined;
+  private dialing: AbortController | undefined;
+  private link: Link | undefined;
+  private retries = 0;
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly token: Uint8Array,
+    private readonly dial: Dial,
+  ) {
+    const expire = (): void => connection.terminate(sessionExpired(connection));
+    this.expiry = setTimeout(expire, connection.settings.resume!.sessionTimeoutMs);
+    this.retry();
+  }
+
+  stop(): void {
+    clearTimeout(this.expiry);
+    this.dropAttempt();
+  }
+
+  onFrame(bytes: Uint8Array, start: number, end: number): void {
+    let frame: Frame | undefined;
+    try {
+      frame = decodeFrame(bytes, start, end);
+    } catch {
+      return this.retry();
+    }
+    if (frame?.type === FrameType.RESUME_OK) return this.resume(frame.position);
+    if (frame?.type !== FrameType.ERROR) return this.retry();
+    const error = errorFromFrame(frame);
+    if (frame.code === ErrorCode.REJECTED_RESUME) this.connection.terminate(error);
+    // A server that knows nothing of resuming finds RESUME an invalid or unsupported SETUP.
+    else if (isSetupRefusal(frame.code) && frame.code !== ErrorCode.REJECTED_SETUP) {
+      this.connection.terminate(error.withCode(ErrorCode.REJECTED_RESUME));
+    } else this.retry();
+  }
+
+  onLinkClose(): void {
+    this.retry();
+  }
+
+  private retry(): void {
+    this.dropAttempt();
+    this.timer = setTimeout(() => void this.attempt(), backoffMs(this.retries++, MIN_RETRY_MS, MAX_RETRY_MS));
+  }
+
+  private async attempt(): Promise<void> {
+    const { settings, output } = this.connection;
+    const { signal } = (this.dialing = new AbortController());
+    this.timer = setTimeout(() => this.retry(), settings.limits.setupTimeoutMs);
+    const transport = await this.dial(signal).catch(() => undefined);
+    if (signal.aborted) return transport && new Link(transport, settings, this).end();
+    this.dialing = undefined;
+    if (!transport) return this.retry();
+    const { received, firstAvailable } = output.resumeBuffer!;
+    this.link = new Link(transport, settings, this);
+    this.link.enqueue(
+      encodeFrame({
+        type: FrameType.RESUME,
+        flags: 0,
+        streamId: 0,
+        majorVersion: 1,
+        minorVersion: 0,
+        token: this.token,
+        lastReceivedPosition: received,
+        firstAvailablePosition: firstAvailable,
+      }),
+    );
+    this.link.flush();
+  }
+
+  private resume(position: number): void {
+    const { connection } = this;
+    const link = this.link!;
+    connection.output.seal();
+    const replay = connection.output.resumeBuffer!.framesFrom(position);
+    if (replay) {
+      this.link = undefined;
+      return connection.attach(link, replay);
+    }
+    const error = failure(ErrorCode.REJECTED_RESUME, `The session can't go on from the server's position ${position}.`);
+    link.enqueue(encodeFrame(errorToFrame(0, error, ErrorCode.CONNECTION_ERROR)));
+    connection.terminate(error);
+  }
+
+  private dropAttempt(): void {
+    clearTimeout(this.timer);
+    this.dialing?.abort();
+    this.link?.end();
+    this.dialing = this.link = undefined;
+  }
+}

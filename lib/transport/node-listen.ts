@@ -1,0 +1,86 @@
+import { once } from 'node:events';
+import { lstat, unlink } from 'node:fs/promises';
+import * as http from 'node:http';
+import * as https from 'node:https';
+import * as net from 'node:net';
+import * as tls from 'node:tls';
+import { type Address, formatAddress, isSecure, isWebSocket } from './address.js';
+import { DuplexTransport } from './node-duplex-transport.js';
+import { acceptUpgrades, type UpgradeOptions } from './node-upgrade.js';
+
+export interface ListenOptions extends UpgradeOptions {
+  readonly tls: tls.TlsOptions | undefined;
+  /** The deadline for the TLS handshake and for the upgrade request. */
+  readonly setupTimeoutMs: number;
+  onError(error: Error): void;
+}
+
+/** A listening socket. */
+export interface Listener {
+  readonly server: net.Server;
+  /** With the port that was bound. */
+  readonly url: string;
+  stopAccepting(): void;
+  /** Cuts whatever is still connected. */
+  destroy(): Promise<void>;
+}
+
+export async function listenOn(address: Address, options: ListenOptions): Promise<Listener> {
+  const server = createServer(address, options);
+  // Sockets in the middle of a TLS or HTTP handshake are known to nobody else.
+  const sockets = new Set<net.Socket>();
+  function forget(this: net.Socket): void {
+    sockets.delete(this);
+  }
+  server.on('connection', (socket: net.Socket) => sockets.add(socket.on('close', forget)));
+  if (address.scheme === 'unix') await removeStaleSocket(address.path);
+  server.listen(address.scheme === 'unix' ? { path: address.path } : { host: address.host, port: address.port });
+  await once(server, 'listening');
+  server.on('error', options.onError);
+  const closed = new Promise<void>((resolve) => server.once('close', resolve));
+  const { port = 0 } = server.address() as Partial<net.AddressInfo>;
+  return {
+    server,
+    url: formatAddress({ ...address, port }),
+    stopAccepting: () => void server.close(),
+    destroy: () => {
+      for (const socket of sockets) socket.destroy();
+      return closed;
+    },
+  };
+}
+
+function createServer(address: Address, options: ListenOptions): net.Server {
+  const { setupTimeoutMs } = options;
+  const secure = isSecure(address) && { handshakeTimeout: setupTimeoutMs, ...options.tls };
+  if (!isWebSocket(address)) {
+    const accept = (socket: net.Socket): void => options.accept(new DuplexTransport(socket));
+    if (!secure) return net.createServer(accept);
+    // Node reports a handshake that failed or timed out, but leaves its socket open.
+    return tls.createServer(secure, accept).on('tlsClientError', (_error, socket) => socket.destroy());
+  }
+  const timeouts = {
+    headersTimeout: setupTimeoutMs,
+    requestTimeout: setupTimeoutMs,
+    connectionsCheckingInterval: Math.min(1000, setupTimeoutMs),
+  };
+  const server = secure ? https.createServer({ ...timeouts, ...secure }) : http.createServer(timeouts);
+  server.on('request', (_request, response: http.ServerResponse) => {
+    response.writeHead(426, { upgrade: 'websocket', connection: 'close' }).end('This is an RSocket endpoint.\n');
+  });
+  acceptUpgrades(server, address.path, options);
+  return server;
+}
+
+/** A process that was killed leaves its socket file behind. One that still answers is left alone. */
+async function removeStaleSocket(path: string): Promise<void> {
+  const stats = await lstat(path).catch(() => undefined);
+  if (!stats?.isSocket()) return;
+  const probe = net.connect({ path });
+  try {
+    await once(probe, 'connect');
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'ECONNREFUSED') await unlink(path);
+  }
+  probe.destroy();
+}

@@ -1,0 +1,63 @@
+import type { Duplex } from 'node:stream';
+import type { WebSocket } from 'ws';
+import { MAX_FRAME_BYTES } from '../frames/frame.js';
+import { forEachFrame } from '../frames/frame-splitter.js';
+import type { Transport, TransportInfo, TransportReceiver } from '../protocol/transport.js';
+import { isBackedUp, socketInfo } from './node-duplex-transport.js';
+import { TEXT_MESSAGE } from './websocket-transport.js';
+
+/** For both ends. Compression costs far more time and memory than the frames themselves. */
+export const WS_OPTIONS = { maxPayload: MAX_FRAME_BYTES, perMessageDeflate: false, autoPong: false } as const;
+
+/** One frame in each binary message, on the `ws` package. */
+export class NodeWebSocketTransport implements Transport {
+  readonly framed = true;
+  readonly info: TransportInfo;
+
+  /** @param socket What the WebSocket runs on. It is corked for batches and watched for backpressure. */
+  constructor(
+    private readonly webSocket: WebSocket,
+    private readonly socket: Duplex,
+    headers?: TransportInfo['headers'],
+  ) {
+    this.info = socketInfo(socket, headers);
+    // Messages that came with the upgrade must wait for `start`.
+    webSocket.pause();
+    webSocket.on('error', () => undefined);
+  }
+
+  start(receiver: TransportReceiver): void {
+    const { webSocket, socket } = this;
+    webSocket.on('message', (data: Uint8Array, isBinary: boolean) => {
+      if (isBinary) receiver.onData(data);
+      else receiver.onClose(new Error(TEXT_MESSAGE));
+    });
+    // A peer that pings and never reads would otherwise pile up pongs.
+    webSocket.on('ping', (data) => isBackedUp(socket) || webSocket.pong(data));
+    webSocket.on('error', (error) => receiver.onClose(error));
+    webSocket.on('close', () => receiver.onClose());
+    socket.on('drain', () => receiver.onDrain());
+    webSocket.resume();
+    if (webSocket.readyState === webSocket.CLOSED) process.nextTick(() => receiver.onClose());
+  }
+
+  write(chunk: Uint8Array): boolean {
+    this.socket.cork();
+    forEachFrame(chunk, (frame) => this.webSocket.send(frame));
+    this.socket.uncork();
+    return !isBackedUp(this.socket);
+  }
+
+  setPaused(paused: boolean): void {
+    if (paused) this.webSocket.pause();
+    else this.webSocket.resume();
+  }
+
+  end(): void {
+    this.webSocket.close(1000);
+  }
+
+  destroy(): void {
+    this.webSocket.terminate();
+  }
+}
