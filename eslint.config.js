@@ -20,14 +20,17 @@ const FORBIDDEN = {
 function layerRule(layer, files, forbidden) {
   const above = LAYERS.slice(0, LAYERS.indexOf(layer));
   const upward = [
-    { regex: '^(\\.\\./)+(index|core|browser|testing|otel|cbor)\\.js$', message: 'Entry points are for users.' },
+    { regex: '^(\\.\\./)+(index|core|browser|testing|otel)\\.js$', message: 'Entry points are for users.' },
     ...above.map((name) => ({ regex: `^(\\.\\./)+${name}/`, message: `lib/${layer} may not import lib/${name}.` })),
   ];
   return {
     files: [files],
     rules: {
       'no-restricted-imports': ['error', { patterns: [...upward, ...forbidden] }],
-      'no-restricted-globals': ['error', ...(forbidden.includes(NODE) ? ['Buffer', 'process', 'setImmediate'] : ['event'])],
+      'no-restricted-globals': [
+        'error',
+        ...(forbidden.includes(NODE) ? ['Buffer', 'process', 'setImmediate'] : ['event']),
+      ],
     },
   };
 }

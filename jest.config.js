@@ -1,12 +1,17 @@
 export default {
   testEnvironment: 'node',
   testMatch: ['<rootDir>/test/**/*.test.ts'],
-  modulePathIgnorePatterns: ['<rootDir>/dist', '<rootDir>/build', '<rootDir>/bench/.+/', '<rootDir>/test/.+/package.json'],
+  modulePathIgnorePatterns: [
+    '<rootDir>/dist',
+    '<rootDir>/build',
+    '<rootDir>/bench/.+/',
+    '<rootDir>/test/.+/package.json',
+  ],
   testTimeout: 30_000,
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: {
     '^nestjs-rsocket$': '<rootDir>/lib/index.ts',
-    '^nestjs-rsocket/(core|browser|testing|otel|cbor)$': '<rootDir>/lib/$1.ts',
+    '^nestjs-rsocket/(core|browser|testing|otel)$': '<rootDir>/lib/$1.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
   transform: {

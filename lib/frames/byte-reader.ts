@@ -57,7 +57,9 @@ export class ByteReader {
   private skip(size: number): number {
     const start = this.position;
     if (size > this.end - start) {
-      throw new MalformedError(`${this.subject} is cut short: a field needs ${size} bytes, ${this.remaining} are left.`);
+      throw new MalformedError(
+        `${this.subject} is cut short: a field needs ${size} bytes, ${this.remaining} are left.`,
+      );
     }
     this.position = start + size;
     return start;

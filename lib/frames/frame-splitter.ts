@@ -58,7 +58,7 @@ export class FrameSplitter {
 
 /** Visits each frame, without its prefix, of a chunk that holds whole frames only. */
 export function forEachFrame(chunk: Uint8Array, visit: (frame: Uint8Array) => void): void {
-  for (let at = 0; at < chunk.length; ) {
+  for (let at = 0; at < chunk.length;) {
     const start = at + LENGTH_BYTES;
     at = start + readUint24(chunk, at);
     visit(chunk.subarray(start, at));

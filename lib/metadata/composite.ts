@@ -16,7 +16,8 @@ export function beginEntry(writer: ByteWriter, mimeType: string): number {
 }
 
 export function endEntry(writer: ByteWriter, start: number): void {
-  if (writer.length - start > MAX_FRAME_BYTES) throw new RangeError(`A metadata entry is over ${MAX_FRAME_BYTES} bytes.`);
+  if (writer.length - start > MAX_FRAME_BYTES)
+    throw new RangeError(`A metadata entry is over ${MAX_FRAME_BYTES} bytes.`);
   writer.endSection(start);
 }
 

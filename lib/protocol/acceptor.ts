@@ -36,7 +36,8 @@ export class Acceptor {
     const isFull = this.unnamed + this.connections.size - this.sessions.parkedCount >= limits.maxConnections;
     const handshake = new Handshake(this, transport);
     if (this.isDraining) handshake.dismiss();
-    else if (isFull) handshake.refuse(ErrorCode.REJECTED_SETUP, `The server has ${nameLimit(limits, 'maxConnections')}.`);
+    else if (isFull)
+      handshake.refuse(ErrorCode.REJECTED_SETUP, `The server has ${nameLimit(limits, 'maxConnections')}.`);
   }
 
   /** Takes no more connections, and closes those that it has once their calls have finished. */

@@ -97,6 +97,13 @@ export class Connection implements LinkOwner {
     this.observers = [...this.observers, observer];
   }
 
+  whenClosed(): Promise<RSocketError> {
+    return new Promise((resolve) => {
+      if (this.isClosed) resolve(this.cause!);
+      else this.observe((event) => event === 'closed' && resolve(this.cause!));
+    });
+  }
+
   notify(event: ConnectionEvent): void {
     for (const observer of this.observers) this.guard(() => observer(event));
   }
@@ -120,7 +127,7 @@ export class Connection implements LinkOwner {
 
   /** SETUP is accepted. On a server, the frames that were held meanwhile now go to the responder. */
   establish(responder: Responder | undefined = this.incoming.responder): void {
-    if (this.isEstablished || this.isClosed) return;
+    if (this.isEstablished || this.isClosed || this.shutdown.isClosing) return;
     const { gate } = this;
     this.gate = undefined;
     this.isEstablished = true;
@@ -134,7 +141,8 @@ export class Connection implements LinkOwner {
   /** Why a new request can't be sent, if it can't. */
   checkRequest(): RSocketError | undefined {
     if (this.isClosed) return this.cause;
-    if (this.shutdown.isClosing) return failure(ErrorCode.REJECTED, 'The call was not sent: the connection is closing.');
+    if (this.shutdown.isClosing)
+      return failure(ErrorCode.REJECTED, 'The call was not sent: the connection is closing.');
     return this.checkBacklog(ErrorCode.REJECTED);
   }
 
@@ -168,8 +176,8 @@ export class Connection implements LinkOwner {
     const link = this.detach(cause);
     this.gate = undefined;
     this.output.resumeBuffer?.acknowledge(Infinity);
-    this.incoming.onClosed();
     this.notify('closed');
+    this.guard(() => this.incoming.onClosed(cause));
     this.leaseHolder?.waiting.failAll(cause);
     for (const stream of this.streams.all()) this.guard(() => stream.fail(cause));
     if (link) link.end(() => this.shutdown.onLinkGone());

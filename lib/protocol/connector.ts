@@ -2,7 +2,7 @@ import { ByteWriter } from '../frames/byte-writer.js';
 import { encodeFrame } from '../frames/encode-frame.js';
 import { Flag, FrameType, type PayloadInit, type SetupFrame } from '../frames/frame.js';
 import { Connection } from './connection.js';
-import { ErrorCode, failure, messageOf, RSocketError } from './errors.js';
+import { ErrorCode, failure, markLasting, messageOf, RSocketError } from './errors.js';
 import { Link } from './link.js';
 import { keepResuming } from './resumer.js';
 import { nameLimit, type Settings } from './settings.js';
@@ -46,8 +46,14 @@ export function openConnection(settings: ClientSettings, attempt: Attempt): Prom
 
   async function start(): Promise<void> {
     attempt.signal?.throwIfAborted();
-    const frame = setupFrame(settings, await attempt.setup());
-    const encoded = encodeFrame(frame);
+    let frame: SetupFrame;
+    let encoded: Uint8Array;
+    try {
+      frame = setupFrame(settings, await attempt.setup());
+      encoded = encodeFrame(frame);
+    } catch (cause) {
+      throw markLasting(new Error(`Its setup failed: ${messageOf(cause)}`, { cause }));
+    }
     controller.signal.throwIfAborted();
     const transport = await attempt.dial(controller.signal);
     const opened = new Connection('client', settings, frame);
@@ -81,7 +87,8 @@ export function openConnection(settings: ClientSettings, attempt: Attempt): Prom
 function setupFrame(settings: ClientSettings, { data = '', metadata }: PayloadInit): SetupFrame {
   const { keepAliveMs, maxLifetimeMs, dataMimeType, metadataMimeType, lease, resume } = settings;
   const token = resume && new ByteWriter().append(resume.token()).view();
-  if (token && (token.length === 0 || token.length > 0xffff)) throw new RangeError('resume.token must give 1 to 65535 bytes.');
+  if (token && (token.length === 0 || token.length > 0xffff))
+    throw new RangeError('resume.token must give 1 to 65535 bytes.');
   return {
     type: FrameType.SETUP,
     flags: lease ? Flag.LEASE : 0,

@@ -98,6 +98,19 @@ export function failure(errorCode: number, message: string, cause?: unknown): RS
   return new RSocketError(message, { errorCode, cause });
 }
 
+const lasting = new WeakSet<object>();
+
+/** Marks the cause of a failed attempt as one that trying again won't cure, such as a bad certificate. */
+export function markLasting<T>(cause: T): T {
+  if (Object(cause) === cause) lasting.add(cause as object);
+  return cause;
+}
+
+/** Whether a failure to connect will go on until somebody changes something. Calls don't wait for those. */
+export function isLasting({ errorCode, cause }: RSocketError): boolean {
+  return isSetupRefusal(errorCode) || lasting.has(cause as object);
+}
+
 export function messageOf(error: unknown): string {
   const { message, code } = Object(error) as { message?: unknown; code?: unknown };
   // Node reports a refused connection to a host with several addresses with a code and no message.
@@ -105,10 +118,10 @@ export function messageOf(error: unknown): string {
 }
 
 /** An error that travels as the given JSON object. Its details are the member of that name, or else all of it. */
-export function errorWithBody(body: object, errorCode: number, fallbackMessage?: string): RSocketError {
+export function errorWithBody(body: object, errorCode: number, fallbackMessage = 'The call failed.'): RSocketError {
   const { message, details = body } = body as { message?: unknown; details?: unknown };
   const texts = [message].flat().filter((text) => typeof text === 'string');
-  const summary = texts.length > 0 ? texts.join('; ') : (fallbackMessage ?? JSON.stringify(body));
+  const summary = texts.length > 0 ? texts.join('; ') : fallbackMessage;
   return hide(new RSocketError(summary, { errorCode, details }), 'body', body);
 }
 

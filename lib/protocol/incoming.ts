@@ -14,12 +14,19 @@ export interface Responder {
 
 /** A handler that is running without a stream: that of an event, or of a call that was cancelled. */
 export interface Task {
+  /** The connection has closed. A task may go on. */
+  onDisconnect(cause: RSocketError): void;
   /** The grace period is over. */
   abandon(error: RSocketError): void;
 }
 
 /** In the order of their frame types. */
-const INTERACTIONS: readonly Interaction[] = ['request-response', 'fire-and-forget', 'request-stream', 'request-channel'];
+const INTERACTIONS: readonly Interaction[] = [
+  'request-response',
+  'fire-and-forget',
+  'request-stream',
+  'request-channel',
+];
 
 /** Takes a connection's requests and items in: reassembles them, checks them against limits, and hands them on. */
 export class Incoming {
@@ -92,8 +99,9 @@ export class Incoming {
     for (const task of tasks) task.abandon(error);
   }
 
-  onClosed(): void {
+  onClosed(cause: RSocketError): void {
     this.reassembler = undefined;
+    for (const task of [...(this.tasks ?? [])]) task.onDisconnect(cause);
   }
 
   private checkAdmission({ type, flags }: PayloadFrame): string | undefined {
@@ -109,7 +117,11 @@ export class Incoming {
   }
 
   /** The whole payload, once it is there and within the limits. */
-  private assemble(frame: PayloadFrame, begunBy: number | undefined, stream: Stream | undefined): PayloadFrame | undefined {
+  private assemble(
+    frame: PayloadFrame,
+    begunBy: number | undefined,
+    stream: Stream | undefined,
+  ): PayloadFrame | undefined {
     const { limits } = this.connection.settings;
     let error: RSocketError | undefined;
     if (begunBy === undefined && !(frame.flags & Flag.FOLLOWS)) {

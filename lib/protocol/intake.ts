@@ -17,7 +17,8 @@ export class Intake {
   get obstacle(): string | undefined {
     const { settings, output, incoming, role, gate } = this.connection;
     const { limits } = settings;
-    if (this.heldBytes > limits.maxBufferedBytes) return `unread items are over ${nameLimit(limits, 'maxBufferedBytes')}`;
+    if (this.heldBytes > limits.maxBufferedBytes)
+      return `unread items are over ${nameLimit(limits, 'maxBufferedBytes')}`;
     if (incoming.isSaturated) return `running handlers have reached ${nameLimit(limits, 'maxStreams')}`;
     if (gate && gate.bytes > limits.maxHeldBytes) return `early requests are over ${nameLimit(limits, 'maxHeldBytes')}`;
     const backlog = output.link?.backlog ?? 0;

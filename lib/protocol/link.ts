@@ -143,7 +143,7 @@ export class Link implements TransportReceiver, FrameSink {
     this.shift();
     if (this.chunks.size === 0) return first;
     const parts = [first];
-    for (let size = first.length; (size += this.chunks.peek()?.length ?? Infinity) <= JOIN_BYTES; ) {
+    for (let size = first.length; (size += this.chunks.peek()?.length ?? Infinity) <= JOIN_BYTES;) {
       parts.push(this.shift());
     }
     return concat(parts);

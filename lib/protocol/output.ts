@@ -65,7 +65,8 @@ export class Output {
   attach(link: Link | undefined): void {
     this.seal();
     this.link = link;
-    if (link) this.maxFrameBytes = this.fragmentBytes ?? (link.transport.framed ? MESSAGE_FRAME_BYTES : MAX_FRAME_BYTES);
+    if (link)
+      this.maxFrameBytes = this.fragmentBytes ?? (link.transport.framed ? MESSAGE_FRAME_BYTES : MAX_FRAME_BYTES);
   }
 
   /** Whether a payload is sure to go out as one frame. */

@@ -31,9 +31,10 @@ export class Pump<T> {
     private readonly onCleanupError: (error: unknown) => void,
   ) {
     this.isAsync = isAsyncIterable(source);
-    this.iterator = Symbol.asyncIterator in Object(source)
-      ? (source as AsyncIterable<T>)[Symbol.asyncIterator]()
-      : (source as Iterable<T>)[Symbol.iterator]();
+    this.iterator =
+      Symbol.asyncIterator in Object(source)
+        ? (source as AsyncIterable<T>)[Symbol.asyncIterator]()
+        : (source as Iterable<T>)[Symbol.iterator]();
   }
 
   resume(): void {

@@ -44,7 +44,11 @@ interface Unfinished {
 }
 
 /** The error for a payload of these sizes, if it is over a limit. */
-export function checkSize(limits: Required<Limits>, metadataBytes: number, dataBytes: number): RSocketError | undefined {
+export function checkSize(
+  limits: Required<Limits>,
+  metadataBytes: number,
+  dataBytes: number,
+): RSocketError | undefined {
   if (metadataBytes > limits.maxMetadataBytes) {
     return failure(ErrorCode.INVALID, `Metadata is over ${nameLimit(limits, 'maxMetadataBytes')}.`);
   }

@@ -20,7 +20,12 @@ export class ReceivingHalf {
     this.demand = unbounded ? Infinity : this.demand + n;
     const { id: streamId, connection } = this.stream;
     if (streamId === 0) return;
-    connection.output.writeFrame({ type: FrameType.REQUEST_N, flags: 0, streamId, requestN: unbounded ? MAX_UINT31 : n });
+    connection.output.writeFrame({
+      type: FrameType.REQUEST_N,
+      flags: 0,
+      streamId,
+      requestN: unbounded ? MAX_UINT31 : n,
+    });
   }
 
   onPayload(frame: PayloadFrame): void {

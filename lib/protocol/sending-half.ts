@@ -20,17 +20,21 @@ export class SendingHalf implements Writer {
 
   /** Whether an item would go out at once. If not, the listener's `onReady` follows when one would. */
   get ready(): boolean {
-    if (!this.isOpen || this.ending || this.credit === 0 || this.buffer?.size) return false;
+    if (!this.isOpen || this.ending || this.credit === 0 || this.hasBacklog) return false;
     const { output } = this.stream.connection;
     if (output.writable) return true;
     output.wait(this);
     return false;
   }
 
+  get hasBacklog(): boolean {
+    return this.buffer !== undefined && this.buffer.size > 0;
+  }
+
   next(payload: PayloadInit): void {
     if (!this.isOpen || this.ending) return;
     const { connection } = this.stream;
-    if (this.credit > 0 && !this.buffer?.size && connection.output.hasRoom) return this.write(Flag.NEXT, payload);
+    if (this.credit > 0 && !this.hasBacklog && connection.output.hasRoom) return this.write(Flag.NEXT, payload);
     this.buffer ??= new SendBuffer(connection.sendBudget, this.options, (limit) => this.overflow(limit));
     this.buffer.push(payload);
     if (!this.isOpen) this.buffer.clear();
@@ -43,7 +47,7 @@ export class SendingHalf implements Writer {
     const { connection, interaction } = this.stream;
     const single = interaction === 'request-response';
     // Go and Python lose COMPLETE on the last fragment of a stream's item.
-    if (!single && (this.credit === 0 || this.buffer?.size || !connection.output.fits(payload))) {
+    if (!single && (this.credit === 0 || this.hasBacklog || !connection.output.fits(payload))) {
       this.next(payload);
       return this.complete();
     }
@@ -56,11 +60,11 @@ export class SendingHalf implements Writer {
   complete(metadata?: Uint8Array): void {
     if (!this.isOpen || this.ending) return;
     const { connection, id, interaction } = this.stream;
-    if (id === 0 || this.buffer?.size) {
+    if (id === 0 || this.hasBacklog) {
       this.ending = () => this.complete(metadata);
       return;
     }
-    const withNext = interaction === 'request-response' && connection.settings.completeWithNext;
+    const withNext = interaction === 'request-response' && connection.settings.emptyResponseAsItem;
     connection.output.writePayload(FrameType.PAYLOAD, Flag.COMPLETE | (withNext ? Flag.NEXT : 0), id, 0, { metadata });
     this.finish();
   }
@@ -68,8 +72,18 @@ export class SendingHalf implements Writer {
   /** Ends the whole stream with an error, after the items that are buffered. */
   error(error: RSocketError): void {
     if (this.ending) return;
-    if (this.buffer?.size) this.ending = () => this.error(error);
+    if (this.hasBacklog) this.ending = () => this.error(error);
     else this.stream.sendError(error);
+  }
+
+  /** Runs a task once the completion that was asked for has gone out. */
+  whenClosed(task: () => void): void {
+    const { ending } = this;
+    if (!ending) return task();
+    this.ending = () => {
+      ending();
+      task();
+    };
   }
 
   addCredit(n: number): void {
@@ -79,26 +93,22 @@ export class SendingHalf implements Writer {
 
   onWritable(): void {
     const { output } = this.stream.connection;
-    while (this.buffer?.size) {
+    while (this.hasBacklog) {
       if (this.credit === 0) return;
       if (!output.writable) return output.wait(this);
-      this.write(Flag.NEXT, this.buffer.shift());
+      this.write(Flag.NEXT, this.buffer!.shift());
     }
-    if (this.ending) this.sendEnding();
+    const { ending } = this;
+    this.ending = undefined;
+    if (ending) ending();
     else if (this.ready) this.stream.listener.onReady();
   }
 
-  /** Drops what is buffered. An error that was waiting its turn is no longer held back by it. */
+  /** Drops what is buffered. */
   close(): void {
     this.isOpen = false;
     this.buffer?.clear();
     this.stream.connection.output.stopWaiting(this);
-  }
-
-  sendEnding(): void {
-    const ending = this.ending;
-    this.ending = undefined;
-    ending?.();
   }
 
   private write(flags: number, payload: PayloadInit): void {

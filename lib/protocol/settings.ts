@@ -81,7 +81,7 @@ export interface Settings {
   readonly resume: ResumeSettings | undefined;
   readonly lease: LeaseSettings | undefined;
   readonly gracePeriodMs: number;
-  readonly completeWithNext: boolean;
+  readonly emptyResponseAsItem: boolean;
   readonly logger: RSocketLogger;
   /** Sees each frame, without its length prefix. */
   readonly tapFrame: ((direction: 'sent' | 'received', frame: Uint8Array) => void) | undefined;

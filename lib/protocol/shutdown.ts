@@ -23,18 +23,17 @@ export class Shutdown {
     return this.ownReason !== undefined || this.peersReason !== undefined;
   }
 
-  get isPeersWish(): boolean {
-    return this.peersReason !== undefined;
-  }
-
-  /** Resolves when the transport is gone and no handler is running. */
-  drain(gracePeriodMs: number, message = 'The connection was closed.'): Promise<void> {
+  /**
+   * Resolves when the transport is gone and no handler is running.
+   * @param leftMs What is left of the grace period, if it began earlier.
+   */
+  drain(gracePeriodMs: number, message = 'The connection was closed.', leftMs: number = gracePeriodMs): Promise<void> {
     const over = new Promise<void>((resolve) => this.onceOver(resolve));
     if (this.ownReason || this.isOver) return over;
     const { connection } = this;
     const wasClosing = this.isClosing;
     this.ownReason = failure(ErrorCode.CONNECTION_CLOSE, message);
-    this.deadline = setTimeout(() => this.force(gracePeriodMs), gracePeriodMs);
+    this.deadline = setTimeout(() => this.force(gracePeriodMs), leftMs);
     if (connection.isClosed) return over;
     if (this.peerWaits && !wasClosing && !connection.leaseHolder?.waiting.size) this.announce();
     if (!wasClosing) connection.notify('closing');
@@ -45,7 +44,9 @@ export class Shutdown {
   onPeersClose(reason: RSocketError): void {
     const wasClosing = this.isClosing;
     this.peersReason = reason;
-    this.connection.leaseHolder?.waiting.failAll(failure(ErrorCode.REJECTED, 'The call was not sent: the peer is closing.'));
+    this.connection.leaseHolder?.waiting.failAll(
+      failure(ErrorCode.REJECTED, 'The call was not sent: the peer is closing.'),
+    );
     if (!wasClosing) this.connection.notify('closing');
     this.review();
   }
@@ -103,7 +104,8 @@ export class Shutdown {
     if (!connection.isClosed && !this.announced) this.announce();
     connection.terminate(this.ownReason!);
     const { taskCount } = connection.incoming;
-    if (taskCount > 0) connection.settings.logger.warn(`${taskCount} handlers outlasted gracePeriodMs (${gracePeriodMs}).`);
+    if (taskCount > 0)
+      connection.settings.logger.warn(`${taskCount} handlers outlasted gracePeriodMs (${gracePeriodMs}).`);
     connection.incoming.abandonTasks(error);
     this.review();
   }

@@ -75,7 +75,13 @@ export class Stream implements Writer {
     const request = this.request!;
     this.request = undefined;
     this.id = streams.allocateId();
-    output.writePayload(requestType(this.interaction), 0, this.id, Math.min(this.receiving.demand, MAX_UINT31), request);
+    output.writePayload(
+      requestType(this.interaction),
+      0,
+      this.id,
+      Math.min(this.receiving.demand, MAX_UINT31),
+      request,
+    );
     if (this.interaction !== 'fire-and-forget') {
       streams.add(this);
       if (this.sending.isOpen) this.sending.onWritable();

@@ -3,6 +3,7 @@ import { connect, isIP, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import { WebSocket } from 'ws';
+import { markLasting } from '../protocol/errors.js';
 import type { Transport } from '../protocol/transport.js';
 import { type Address, formatAddress, isWebSocket } from './address.js';
 import { DuplexTransport } from './node-duplex-transport.js';
@@ -30,7 +31,7 @@ export async function dial(address: Address, options: DialOptions, signal: Abort
     await once(socket, scheme === 'tls' ? 'secureConnect' : 'connect', { signal });
   } catch (error) {
     socket.on('error', () => undefined).destroy();
-    throw error;
+    throw classify(error);
   }
   return new DuplexTransport(socket);
 }
@@ -41,8 +42,14 @@ function dialWebSocket(address: Address, options: object, signal: AbortSignal): 
     const webSocket = new WebSocket(formatAddress(address) + address.query, { ...options, ...WS_OPTIONS });
     let socket: Duplex;
     signal.addEventListener('abort', () => webSocket.readyState === WebSocket.CONNECTING && webSocket.terminate());
-    webSocket.on('error', reject);
+    webSocket.on('error', (error) => reject(classify(error)));
     webSocket.once('upgrade', (response) => (socket = response.socket));
     webSocket.once('open', () => resolve(new NodeWebSocketTransport(webSocket, socket)));
   });
+}
+
+function classify(error: unknown): unknown {
+  const { code = '', message } = error as NodeJS.ErrnoException;
+  const isRefusal = /CERT|SSL|TLS|SIGNATURE|ISSUER|EPROTO/.test(code) || /server response: 40[0-5]/.test(message);
+  return isRefusal ? markLasting(error) : error;
 }

@@ -45,7 +45,8 @@ function allows(origin: string, host: string | undefined, { origins = [], logger
   const normalize = (url: string): string => (URL.canParse(url) ? new URL(url).origin : url);
   if (origins === '*') return true;
   if (/^https?:/.test(origin) && normalize(origin) === normalize(`${origin.split(':', 1)[0]}://${host}`)) return true;
-  if (typeof origins !== 'function') return origins.some((allowed) => allowed === origin || normalize(allowed) === origin);
+  if (typeof origins !== 'function')
+    return origins.some((allowed) => allowed === origin || normalize(allowed) === origin);
   try {
     return origins(origin) === true;
   } catch (error) {

@@ -1,0 +1,14 @@
+export * from './common-exports.js';
+export type { Payload, PayloadInit } from './frames/frame.js';
+export type { HandlerDefinition, Handlers } from './messaging/responder/handlers.js';
+export { decodeCredentials, encodeCredentials } from './metadata/authentication.js';
+export { decodeComposite, encodeComposite, type MetadataEntry } from './metadata/composite.js';
+export { decodeRouting, encodeRouting } from './metadata/routing.js';
+export { connect, type ConnectOptions } from './node/connect.js';
+export type { DnsOptions } from './node/dns.js';
+export { listen, type ListenOptions, type RSocketServer, type Setup } from './node/listen.js';
+export { RSocketClient, type RSocketClientOptions } from './node/node-client.js';
+export { RSocketError } from './protocol/errors.js';
+export { RSocketConnection } from './protocol/raw-connection.js';
+export type { RSocketResponder } from './protocol/raw-responder.js';
+export type { RSocketStream, StreamObserver } from './protocol/raw-stream.js';

@@ -1,0 +1,16 @@
+export * from './common-exports.js';
+export { ClientRSocket, type ClientRSocketOptions } from './nest/client-rsocket.js';
+export { EachItemPipe } from './nest/each-item-pipe.js';
+export { RSOCKET } from './nest/nest-platform.js';
+export { Auth, Metadata, Peer, RouteParam } from './nest/param-decorators.js';
+export { ChannelPattern, ConnectPattern, PushPattern, RouteOptions } from './nest/pattern-decorators.js';
+export { RSocketContext } from './nest/rsocket-context.js';
+export { RSocketController, type RSocketControllerOptions } from './nest/rsocket-controller.js';
+export { RSocketException } from './nest/rsocket-exception.js';
+export {
+  type ServerEvents,
+  ServerRSocket,
+  type ServerRSocketOptions,
+  type ServerStatus,
+} from './nest/server-rsocket.js';
+export type { DnsOptions } from './node/dns.js';

@@ -1,0 +1,36 @@
+import { map } from 'rxjs';
+import { type Address, formatAddress, isWebSocket } from '../../transport/address.js';
+import { dialWebSocket } from '../../transport/websocket-transport.js';
+import { aFunction, shaped } from '../options/check.js';
+import { COMMON_CLIENT_OPTIONS, type CommonClientOptions } from '../options/client-options.js';
+import { Client } from './client.js';
+import type { Target } from './session-opener.js';
+import { addressesOf, someUrls, type Urls } from './url-targets.js';
+
+export interface RSocketClientOptions extends CommonClientOptions {
+  /** `ws://` or `wss://`. Calls are balanced over several. */
+  url: Urls;
+  /** Makes each WebSocket, to give it a subprotocol, say, or to keep hold of it. Default: the platform's own. */
+  webSocket?: (url: string) => WebSocket;
+}
+
+const checkOptions = shaped<RSocketClientOptions>(
+  { ...COMMON_CLIENT_OPTIONS, url: someUrls, webSocket: aFunction },
+  'url',
+);
+
+/** A client on the standard WebSocket. It knows JSON, text and bytes; for CBOR, pass `cborCodec` in `codecs`. */
+export class RSocketClient extends Client {
+  constructor(options: RSocketClientOptions) {
+    checkOptions(options, '');
+    const { webSocket = (url: string) => new WebSocket(url) } = options;
+    const toTarget = (address: Address): Target => {
+      const url = formatAddress(address);
+      return { url, dial: (signal) => dialWebSocket(() => webSocket(url + address.query), signal) };
+    };
+    const addresses = addressesOf(options.url, (list) => {
+      if (!list.every(isWebSocket)) throw new TypeError('Option url must start with ws:// or wss:// in a browser.');
+    });
+    super(options, addresses.pipe(map((list) => (Array.isArray(list) ? list.map(toTarget) : list))), {});
+  }
+}

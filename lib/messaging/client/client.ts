@@ -1,0 +1,117 @@
+import { distinctUntilChanged, type Observable, ReplaySubject } from 'rxjs';
+import type { Connection, ConnectionEvent } from '../../protocol/connection.js';
+import type { RSocketError } from '../../protocol/errors.js';
+import { Emitter } from '../emitter.js';
+import { createEndpoint, type Platform } from '../endpoint.js';
+import type { CommonClientOptions } from '../options/client-options.js';
+import { resolveClientSettings } from '../options/connection-options.js';
+import { Requester } from '../requester/requester.js';
+import { routerOf } from '../responder/handlers.js';
+import type { Router } from '../responder/router.js';
+import { Pool, type Targets } from './pool.js';
+import { SessionOpener } from './session-opener.js';
+
+/** `'connected'` while at least one connection is up. `'reconnecting'` follows `'disconnected'` if it is on. */
+export type ClientStatus = 'connected' | 'disconnected' | 'reconnecting';
+
+export type ClientEvents = {
+  connect: (url: string) => void;
+  /** A connection has ended, or has lost its transport and is being resumed. */
+  disconnect: (cause: Error, url: string) => void;
+  resume: (url: string) => void;
+  /** An attempt to connect has failed. */
+  error: (error: Error) => void;
+  /** `close()` has finished. */
+  close: () => void;
+};
+
+/** A client with routes, codecs, reconnection and balancing. It connects at its first call. */
+export abstract class Client extends Requester {
+  readonly #opener: SessionOpener;
+  readonly #targets: Targets;
+  readonly #events: Emitter<ClientEvents>;
+  readonly #status = new ReplaySubject<ClientStatus>(1);
+  #isConnected: boolean | undefined;
+  #pool: Pool | undefined;
+  #closing: Promise<unknown> | undefined;
+
+  /** @internal The options have been checked. */
+  constructor(options: CommonClientOptions, targets: Targets, platform: Platform) {
+    const settings = resolveClientSettings(options);
+    const endpoint = createEndpoint(options, settings, platform);
+    super(endpoint, options.timeoutMs);
+    this.#targets = targets;
+    this.#events = new Emitter(settings.logger);
+    this.#opener = new SessionOpener(endpoint, settings, options);
+    this.#opener.router = options.handlers && routerOf(options.handlers, endpoint);
+  }
+
+  get status(): Observable<ClientStatus> {
+    return this.#status.pipe(distinctUntilChanged());
+  }
+
+  /** The largest share of a lease that any connection has left, from 0 to 1. Without leases, 1 while connected. */
+  get availability(): number {
+    return this.#pool?.availability ?? 0;
+  }
+
+  /** Returns the way to stop listening. */
+  on<Name extends keyof ClientEvents>(event: Name, listener: ClientEvents[Name]): () => void {
+    return this.#events.on(event, listener);
+  }
+
+  /** Resolves once a server has accepted SETUP. Rejects when every server has failed; `reconnect` goes on trying. */
+  async connect(): Promise<void> {
+    try {
+      await this.gateway().connect();
+    } catch (error) {
+      throw this.#opener.endpoint.toUserError(error as RSocketError);
+    }
+  }
+
+  /** Lets running calls finish for up to `gracePeriodMs`, and closes. A later call connects again. */
+  async close(): Promise<void> {
+    const pool = this.#pool;
+    this.#pool = undefined;
+    if (pool) {
+      this.#isConnected = undefined;
+      this.#closing = Promise.all([this.#closing, pool.close()]).then(() => this.#events.emit('close'));
+      this.#status.next('disconnected');
+    }
+    await this.#closing;
+  }
+
+  /** @internal */
+  setRouter(router: Router | undefined): void {
+    if (router && this.#opener.router) throw new Error('This client already has handlers.');
+    this.#opener.router = router;
+  }
+
+  /** @internal */
+  protected gateway(): Pool {
+    if (this.#pool) return this.#pool;
+    const pool = (this.#pool = new Pool(this.#opener, {
+      onConnection: (event, connection, url) => this.#onConnection(event, connection, url),
+      onFailure: (error) => this.#events.emit('error', this.#opener.endpoint.toUserError(error)),
+      onStatus: (isConnected) => this.#onStatus(isConnected),
+    }));
+    pool.follow(this.#targets);
+    return pool;
+  }
+
+  #onConnection(event: ConnectionEvent, { cause }: Connection, url: string): void {
+    if (event === 'established') this.#events.emit('connect', url);
+    if (event === 'resumed') this.#events.emit('resume', url);
+    if (event === 'closed' || event === 'suspended') {
+      this.#events.emit('disconnect', this.#opener.endpoint.toUserError(cause!), url);
+    }
+  }
+
+  #onStatus(isConnected: boolean): void {
+    if (isConnected === this.#isConnected) return;
+    this.#isConnected = isConnected;
+    this.#status.next(isConnected ? 'connected' : 'disconnected');
+    // A subscriber may have closed the client just now.
+    if (this.#isConnected === false && this.#opener.options.reconnect !== false) this.#status.next('reconnecting');
+  }
+}

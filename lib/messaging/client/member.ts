@@ -1,0 +1,91 @@
+import type { ConnectionEvent } from '../../protocol/connection.js';
+import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
+import { backoffMs, type Timer, unref } from '../../protocol/scheduler.js';
+import type { Session } from '../session.js';
+import type { SessionOpener, Target } from './session-opener.js';
+
+export interface MemberOwner {
+  /** Whether the process should stay alive for the next attempt. */
+  readonly isWanted: boolean;
+  onSession(member: Member, session: Session): void;
+  onAttemptFailed(member: Member, error: RSocketError): void;
+}
+
+/** A connection that lasts this long has worked, and the next retry starts from the shortest wait again. */
+const STABLE_MS = 1000;
+
+/** One place in a pool: it keeps a connection to its target, or keeps trying for one. */
+export class Member {
+  /** Until it closes or starts to. */
+  session: Session | undefined;
+  /** Of the latest attempt or connection. */
+  failure: RSocketError | undefined;
+  private attempt: AbortController | undefined;
+  private timer: Timer | undefined;
+  private retries = 0;
+  private isRetired = false;
+
+  constructor(
+    readonly target: Target,
+    private readonly opener: SessionOpener,
+    private readonly owner: MemberOwner,
+  ) {}
+
+  get isConnecting(): boolean {
+    return this.attempt !== undefined;
+  }
+
+  /** Tries now, without waiting out the backoff. */
+  connect(): void {
+    if (this.session || this.attempt || this.isRetired) return;
+    clearTimeout(this.timer);
+    const { signal } = (this.attempt = new AbortController());
+    this.opener.open(this.target, signal).then(
+      (session) => this.onOpened(session),
+      (error: RSocketError) => this.onFailed(error),
+    );
+  }
+
+  /** Makes no further attempts. One that is under way goes on. */
+  retire(): void {
+    this.isRetired = true;
+    clearTimeout(this.timer);
+  }
+
+  abortAttempt(): void {
+    this.attempt?.abort(failure(ErrorCode.CONNECTION_CLOSE, 'The client was closed.'));
+  }
+
+  private onOpened(session: Session): void {
+    const { connection } = session;
+    if (connection.isClosed) return this.onFailed(connection.cause!);
+    const since = performance.now();
+    const onEvent = (event: ConnectionEvent): void => {
+      if (this.session !== session || (event !== 'closing' && event !== 'closed')) return;
+      this.session = undefined;
+      this.failure = connection.cause ?? connection.shutdown.reason;
+      if (performance.now() - since >= STABLE_MS) this.retries = 0;
+      this.retryLater();
+    };
+    this.attempt = this.failure = undefined;
+    this.session = session;
+    connection.observe(onEvent);
+    if (connection.shutdown.isClosing) onEvent('closing');
+    this.owner.onSession(this, session);
+  }
+
+  private onFailed(error: RSocketError): void {
+    this.attempt = undefined;
+    this.failure = error;
+    this.retryLater();
+    this.owner.onAttemptFailed(this, error);
+  }
+
+  private retryLater(): void {
+    const { reconnect = true } = this.opener.options;
+    if (!reconnect || this.isRetired) return;
+    const { minDelayMs = 100, maxDelayMs = Math.max(5000, minDelayMs) } = reconnect === true ? {} : reconnect;
+    this.timer = setTimeout(() => this.connect(), backoffMs(this.retries++, minDelayMs, maxDelayMs));
+    if (!this.owner.isWanted) unref(this.timer);
+  }
+}

@@ -1,0 +1,215 @@
+import type { Observable, Subscription } from 'rxjs';
+import type { Connection, ConnectionEvent } from '../../protocol/connection.js';
+import { ErrorCode, failure, isLasting, messageOf, type RSocketError } from '../../protocol/errors.js';
+import type { Timer } from '../../protocol/scheduler.js';
+import { type Waiter, Waitlist } from '../../protocol/waitlist.js';
+import type { Call, Gateway, Sendable } from '../requester/call.js';
+import type { Session } from '../session.js';
+import { Balancer } from './balancer.js';
+import { Member, type MemberOwner } from './member.js';
+import type { SessionOpener, Target } from './session-opener.js';
+
+/** Each list replaces the one before. An Error says that the list could not be had this time, and changes nothing. */
+export type Targets = Observable<readonly Target[] | Error>;
+
+export interface PoolObserver {
+  onConnection(event: ConnectionEvent, connection: Connection, url: string): void;
+  onFailure(error: RSocketError): void;
+  onStatus(isConnected: boolean): void;
+}
+
+interface ConnectWaiter extends Waiter {
+  succeed(): void;
+}
+
+const MAX_REJECTIONS = 16;
+/** Once one target is up, `connect()` gives the others this long, so that the first calls are spread too. */
+const STRAGGLER_MS = 100;
+
+/** A client's connections, from its first use until `close()`, and the calls that wait for one. */
+export class Pool implements Gateway, MemberOwner {
+  private members: Member[] = [];
+  /** Also those that are draining. */
+  private readonly connections = new Set<Connection>();
+  private readonly balancer: Balancer;
+  private readonly calls: Waitlist<Sendable>;
+  private readonly connects: Waitlist<ConnectWaiter>;
+  private subscription: Subscription | undefined;
+  private lastFailure: RSocketError | undefined;
+  private stragglers: Timer | undefined;
+  private hasConnected = false;
+  private onClosing: (() => void) | undefined;
+
+  constructor(
+    private readonly opener: SessionOpener,
+    private readonly observer: PoolObserver,
+  ) {
+    const { limits } = opener.endpoint.settings;
+    this.balancer = new Balancer(opener.options.balance === 'least-loaded');
+    this.calls = new Waitlist(limits, (limit) => this.explainWait(`The call was not sent within ${limit}`));
+    const maxWaitMs = Math.max(limits.maxWaitMs, limits.setupTimeoutMs);
+    this.connects = new Waitlist({ ...limits, maxWaitMs }, () => this.explainWait('No connection was made in time'));
+  }
+
+  get isWanted(): boolean {
+    return this.hasConnected || this.opener.router !== undefined;
+  }
+
+  get availability(): number {
+    return Math.max(0, ...this.members.map(({ session }) => session?.connection.availability ?? 0));
+  }
+
+  private get isConnected(): boolean {
+    return this.members.some(({ session }) => session?.connection.output.link);
+  }
+
+  follow(targets: Targets): void {
+    const onFailure = (cause: unknown): void => {
+      const message = `Could not find the servers: ${messageOf(cause)}`;
+      this.onAttemptFailed(undefined, failure(ErrorCode.CONNECTION_ERROR, message, cause));
+    };
+    this.subscription = targets.subscribe({
+      next: (list) => (Array.isArray(list) ? this.setTargets(list as Target[]) : onFailure(list)),
+      error: onFailure,
+    });
+  }
+
+  /** Tries every target now. Rejects when all have failed, although they are tried again later. */
+  connect(): Promise<void> {
+    return new Promise((succeed, fail) => {
+      if (this.isConnected) return succeed();
+      this.connects.add({ succeed, fail });
+      for (const member of this.members) member.connect();
+    });
+  }
+
+  dispatch(call: Sendable): void {
+    const session = this.calls.size === 0 && this.balancer.pick(this.members);
+    if (session) return call.attach(session);
+    this.calls.add(call);
+    if (this.opener.options.reconnect === false) for (const member of this.members) member.connect();
+  }
+
+  withdraw(call: Sendable): void {
+    this.calls.delete(call);
+    this.onClosing?.();
+  }
+
+  retry(call: Call, rejectedBy: Session): boolean {
+    if ((call.rejectedBy ??= []).push(rejectedBy) > MAX_REJECTIONS || this.onClosing) return false;
+    const other = this.balancer.pick(this.members, call.rejectedBy);
+    if (other) call.attach(other);
+    // A server that is going away will have a successor.
+    else if (rejectedBy.connection.shutdown.isClosing) this.dispatch(call);
+    else return false;
+    return true;
+  }
+
+  onSession(member: Member, { connection }: Session): void {
+    const { url } = member.target;
+    this.hasConnected = true;
+    this.connections.add(connection);
+    connection.shutdown.onceOver(() => this.connections.delete(connection));
+    if (!this.members.includes(member)) return void this.drain(connection);
+    connection.observe((event) => {
+      if (event === 'lease-granted') return;
+      if (event === 'closed' || event === 'suspended') this.lastFailure = connection.cause;
+      this.review();
+      this.observer.onConnection(event, connection, url);
+    });
+    this.review();
+    this.observer.onConnection('established', connection, url);
+  }
+
+  onAttemptFailed(member: Member | undefined, error: RSocketError): void {
+    if (member && !this.members.includes(member)) return;
+    this.lastFailure = error;
+    const { members } = this;
+    if (!members.some(({ session, isConnecting }) => session || isConnecting)) {
+      this.connects.failAll(error);
+      const isHopeless = members.length > 0 && members.every((each) => each.failure && isLasting(each.failure));
+      if (isHopeless || this.opener.options.reconnect === false) this.calls.failAll(error);
+    }
+    this.review();
+    this.observer.onFailure(error);
+  }
+
+  /** Calls that wait for an attempt that is under way get their chance. Then every connection is drained. */
+  async close(): Promise<void> {
+    const { gracePeriodMs } = this.opener.endpoint.settings;
+    const deadline = performance.now() + gracePeriodMs;
+    const closed = failure(ErrorCode.CONNECTION_CLOSE, 'The client was closed.');
+    this.subscription?.unsubscribe();
+    this.connects.failAll(closed);
+    clearTimeout(this.stragglers);
+    for (const member of this.members) member.retire();
+    await new Promise<void>((resolve) => {
+      const timer = setTimeout(resolve, gracePeriodMs);
+      this.onClosing = () => {
+        if (this.calls.size > 0 && this.members.some(({ session, isConnecting }) => session || isConnecting)) return;
+        clearTimeout(timer);
+        resolve();
+      };
+      this.onClosing();
+    });
+    for (const member of this.members.splice(0)) member.abortAttempt();
+    this.calls.failAll(closed);
+    const left = Math.max(0, Math.round(deadline - performance.now()));
+    await Promise.all([...this.connections].map((connection) => this.drain(connection, left)));
+  }
+
+  private setTargets(targets: readonly Target[]): void {
+    const { poolSize = 1 } = this.opener.options;
+    const wanted = new Map(targets.map((target) => [target.url, target]));
+    const leaving = this.members.filter(({ target }) => !wanted.has(target.url));
+    this.members = this.members.filter((member) => !leaving.includes(member));
+    for (const { target } of this.members) wanted.delete(target.url);
+    for (let copy = 0; copy < poolSize; copy++) {
+      for (const target of wanted.values()) {
+        const member = new Member(target, this.opener, this);
+        this.members.push(member);
+        member.connect();
+      }
+    }
+    for (const member of leaving) {
+      member.retire();
+      member.abortAttempt();
+      if (member.session) void this.drain(member.session.connection);
+    }
+  }
+
+  private drain(connection: Connection, withinMs?: number): Promise<void> {
+    return connection.shutdown.drain(connection.settings.gracePeriodMs, undefined, withinMs);
+  }
+
+  private review(): void {
+    const { isConnected, members } = this;
+    this.calls.serve(
+      () => this.balancer.pick(this.members),
+      (call, session) => call.attach(session),
+    );
+    if (this.onClosing) return this.onClosing();
+    this.observer.onStatus(isConnected);
+    if (!isConnected || this.connects.size === 0) return;
+    const succeed = (): void => {
+      clearTimeout(this.stragglers);
+      this.stragglers = undefined;
+      this.connects.serve(
+        () => this.isConnected,
+        (waiter) => waiter.succeed(),
+      );
+    };
+    if (members.some(({ isConnecting }) => isConnecting)) this.stragglers ??= setTimeout(succeed, STRAGGLER_MS);
+    else succeed();
+  }
+
+  private explainWait(what: string): RSocketError {
+    const { lastFailure } = this;
+    this.onClosing?.();
+    if (this.isConnected) return failure(ErrorCode.REJECTED, `${what}: no server granted a lease.`);
+    if (lastFailure && isLasting(lastFailure)) return lastFailure;
+    const why =
+      lastFailure?.message ?? (this.members.length > 0 ? 'No server has answered.' : 'The list of servers is empty.');
+    return failure(ErrorCode.CONNECTION_ERROR, `${what}. ${why}`, lastFailure);
+  }
+}

@@ -1,0 +1,87 @@
+import type { PayloadInit } from '../../frames/frame.js';
+import { MimeType } from '../../metadata/mime-types.js';
+import { type ClientSettings, openConnection } from '../../protocol/connector.js';
+import type { Dial } from '../../protocol/transport.js';
+import { encodeValue, isRaw } from '../codecs/values.js';
+import type { Endpoint } from '../endpoint.js';
+import { aSetupPayload, type CommonClientOptions, type SetupPayload } from '../options/client-options.js';
+import { Dispatcher } from '../responder/dispatcher.js';
+import type { Router } from '../responder/router.js';
+import { Session } from '../session.js';
+import { HELLO } from '../wire/envelope.js';
+import { NO_VALUES } from '../wire/metadata-names.js';
+import { Wire } from '../wire/wire.js';
+
+/** A server that a client can connect to. */
+export interface Target {
+  /** Tells targets apart, and names this one in errors and events. It holds no credentials. */
+  readonly url: string;
+  readonly dial: Dial;
+}
+
+/** Sets up a client's connections. */
+export class SessionOpener {
+  router: Router | undefined;
+
+  constructor(
+    readonly endpoint: Endpoint,
+    private readonly settings: ClientSettings,
+    readonly options: CommonClientOptions,
+  ) {
+    const wire = this.newWire();
+    if (options.peerKind === 'nestjs-rsocket' && !wire.isComposite) {
+      throw new TypeError("Option peerKind 'nestjs-rsocket' needs composite metadata as the metadataMimeType.");
+    }
+    // A fixed payload that can't be sent is a wrong option, and fails at start-up.
+    if (typeof options.setup === 'object') this.encodeSetup(wire, options.setup);
+  }
+
+  /** Rejects with an RSocketError. */
+  async open(target: Target, signal: AbortSignal): Promise<Session> {
+    const { settings, options } = this;
+    const { dataMimeType, metadataMimeType } = settings;
+    const wire = this.newWire();
+    let payload: SetupPayload;
+    let session: Session;
+    await openConnection(settings, {
+      dial: target.dial,
+      address: target.url,
+      probe: options.peerKind === undefined,
+      signal,
+      setup: async () => {
+        payload = (typeof options.setup === 'function' ? await options.setup() : options.setup) ?? {};
+        return this.encodeSetup(wire, payload);
+      },
+      prepare: (connection) => {
+        const { route, data, metadata = NO_VALUES, auth } = payload;
+        session = new Session(this.endpoint, connection, wire, {
+          route,
+          data,
+          metadata,
+          auth,
+          dataMimeType,
+          metadataMimeType,
+        });
+        if (options.peerKind === 'nestjs-rsocket') session.markNative();
+        connection.incoming.responder = new Dispatcher(session, this);
+      },
+    });
+    return session!;
+  }
+
+  private newWire(): Wire {
+    return new Wire(this.endpoint, this.settings.dataMimeType, this.settings.metadataMimeType);
+  }
+
+  /** The server's kind is not known yet. So strings go bare, which others expect, with a mark that ours understand. */
+  private encodeSetup(wire: Wire, payload: SetupPayload): PayloadInit {
+    aSetupPayload(payload, 'setup');
+    const { route, data, metadata: values, auth } = payload;
+    const saysHello = wire.isComposite && this.options.peerKind !== 'other';
+    const encoded = data === undefined ? undefined : encodeValue(data, wire.dataFormat, this.endpoint.encodeStrings);
+    const isBare = saysHello && isRaw(data) && encoded === data;
+    const mimeType = isBare ? (typeof data === 'string' ? MimeType.TEXT : MimeType.BYTES) : undefined;
+    const hello = saysHello ? HELLO.client : undefined;
+    return { data: encoded, metadata: wire.encodeMetadata({ route, auth, values, mimeType, hello }) };
+  }
+}

@@ -1,0 +1,72 @@
+import { isBytes, toUserBytes } from '../../frames/bytes.js';
+import { quote } from '../../frames/quote.js';
+import { decodeUtf8Strict } from '../../frames/utf8.js';
+import { messageOf } from '../../protocol/errors.js';
+import type { DecodeContext } from './codec.js';
+import type { Format } from './codec-registry.js';
+
+/** Takes data exactly as it was sent, instead of decoding it. */
+export type RawKind = 'text' | 'bytes';
+
+export function isRaw(value: unknown): value is string | Uint8Array {
+  return typeof value === 'string' || isBytes(value);
+}
+
+/** Bytes are never touched. Strings are left bare, as Spring has them, unless `encodeStrings` is set. */
+export function encodeValue(value: unknown, format: Format, encodeStrings: boolean): Uint8Array | string {
+  const { codec, mimeType } = format;
+  if (typeof value === 'string' ? !(encodeStrings && codec) : isBytes(value)) return value as Uint8Array | string;
+  if (!codec) {
+    throw new TypeError(
+      `No codec is registered for ${quote(mimeType)}, so only strings and bytes can be sent as that.`,
+    );
+  }
+  try {
+    return codec.encode(value);
+  } catch (cause) {
+    throw new TypeError(`The value can't be encoded as ${mimeType}: ${messageOf(cause)}`, { cause });
+  }
+}
+
+export function decodeRaw(bytes: Uint8Array, as: RawKind): string | Uint8Array {
+  return as === 'text' ? decodeUtf8Strict(bytes) : toUserBytes(bytes);
+}
+
+/** @param bareStrings Whether the sender leaves strings bare, so that the bytes may be text instead of a value. */
+export function decodeValue(bytes: Uint8Array, format: Format, bareStrings: boolean, context: DecodeContext): unknown {
+  const { codec, raw, family, mimeType } = format;
+  if (raw) return decodeRaw(bytes, raw);
+  if (!codec) throw new TypeError(`No codec is registered for the MIME type ${quote(mimeType)}. Add one to codecs.`);
+  // `bob` and `1` are valid CBOR too, so text has to be recognised first.
+  const text = bareStrings && family === 'cbor' ? printableText(bytes) : undefined;
+  if (text !== undefined) return text;
+  try {
+    return codec.decode(bytes, context);
+  } catch (cause) {
+    const bare = bareStrings && family === 'json' ? textOf(bytes) : undefined;
+    if (bare !== undefined && !/^\s*[{[]/.test(bare)) return bare;
+    throw new TypeError(`The data is not valid ${mimeType}: ${withoutExcerpt(messageOf(cause))}`, { cause });
+  }
+}
+
+/** Nothing if the bytes are not UTF-8. */
+export function textOf(bytes: Uint8Array): string | undefined {
+  try {
+    return decodeUtf8Strict(bytes);
+  } catch {
+    return undefined;
+  }
+}
+
+function printableText(bytes: Uint8Array): string | undefined {
+  const first = bytes[0];
+  // Maps and arrays start with bytes that UTF-8 can't start with. A lone tab or line break is a small integer.
+  if ((first >= 0x80 && first < 0xc2) || first > 0xf4 || (first < 0x20 && bytes.length === 1)) return undefined;
+  const text = textOf(bytes);
+  return text !== undefined && !/[^\P{Cc}\t\n\r]/u.test(text) ? text : undefined;
+}
+
+/** V8 quotes the input in its JSON errors. The input may hold a password, and the error may reach a log. */
+function withoutExcerpt(message: string): string {
+  return message.replace(/, (\.\.\.)?".*is not valid JSON$/s, '').replace(/\p{Cc}/gu, '?');
+}

@@ -1,0 +1,29 @@
+import { logUnexpected, type RSocketLogger } from '../protocol/settings.js';
+
+type Listener = (...args: never[]) => unknown;
+
+/** Events for the application. A listener that throws or rejects is logged, and harms nothing. */
+export class Emitter<Events extends Record<keyof Events, Listener>> {
+  private readonly listeners = new Map<keyof Events, Set<Listener>>();
+
+  constructor(private readonly logger: RSocketLogger) {}
+
+  /** Returns the way to stop listening. */
+  on<Name extends keyof Events>(name: Name, listener: Events[Name]): () => void {
+    const listeners = this.listeners.get(name) ?? new Set();
+    this.listeners.set(name, listeners.add(listener));
+    return () => void listeners.delete(listener);
+  }
+
+  emit<Name extends keyof Events>(name: Name, ...args: Parameters<Events[Name]>): void {
+    const report = (error: unknown): void =>
+      logUnexpected(this.logger, `A listener for "${String(name)}" failed`, error);
+    for (const listener of [...(this.listeners.get(name) ?? [])]) {
+      try {
+        Promise.resolve(listener(...args)).catch(report);
+      } catch (error) {
+        report(error);
+      }
+    }
+  }
+}

@@ -1,0 +1,48 @@
+import { AsyncSubject, defer, type Observable, of } from 'rxjs';
+import { quote } from '../../frames/quote.js';
+import { messageOf } from '../../protocol/errors.js';
+import { nextTurn } from '../../protocol/scheduler.js';
+import type { RSocketLogger } from '../../protocol/settings.js';
+import type { Consumer } from '../inlet.js';
+
+const SENT: Observable<void> = of(undefined);
+
+/** The outcome of something that is sent whether or not anybody subscribes. A failure that nobody hears is logged. */
+export class Receipt implements Consumer {
+  closed = false;
+  private subject: AsyncSubject<void> | undefined;
+  private isHeard = false;
+
+  constructor(
+    private readonly logger: RSocketLogger,
+    private readonly route: string,
+  ) {}
+
+  /** Emits once and completes, as Nest's `emit` does, also for a late subscriber. */
+  asObservable(): Observable<void> {
+    if (this.closed && !this.subject) return SENT;
+    const subject = (this.subject ??= new AsyncSubject());
+    return defer(() => {
+      this.isHeard = true;
+      return subject;
+    });
+  }
+
+  next(): void {
+    // Nothing comes back.
+  }
+
+  complete(): void {
+    this.closed = true;
+    this.subject?.next();
+    this.subject?.complete();
+  }
+
+  error(error: unknown): void {
+    this.closed = true;
+    (this.subject ??= new AsyncSubject()).error(error);
+    nextTurn(
+      () => this.isHeard || this.logger.warn(`Could not send to ${quote(this.route)}: ${quote(messageOf(error))}`),
+    );
+  }
+}

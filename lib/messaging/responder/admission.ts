@@ -1,0 +1,88 @@
+import type { SetupFrame } from '../../frames/frame.js';
+import { quote } from '../../frames/quote.js';
+import type { Connection } from '../../protocol/connection.js';
+import { ErrorCode, failure, messageOf } from '../../protocol/errors.js';
+import type { Responder } from '../../protocol/incoming.js';
+import type { Endpoint } from '../endpoint.js';
+import type { PeerSetup } from '../peer.js';
+import { Session } from '../session.js';
+import { type Envelope, HELLO } from '../wire/envelope.js';
+import type { MetadataValues } from '../wire/metadata-names.js';
+import { Wire } from '../wire/wire.js';
+import { Dispatcher, expectationOf } from './dispatcher.js';
+import { Exchange } from './exchange.js';
+import type { Router } from './router.js';
+
+/** A class, so that credentials stay out of a peer that is logged or serialised. */
+class ReceivedSetup implements PeerSetup {
+  readonly route: string | undefined;
+  readonly metadata: MetadataValues;
+  readonly dataMimeType: string;
+  readonly metadataMimeType: string;
+  readonly #data: Uint8Array;
+  readonly #envelope: Envelope;
+  readonly #wire: Wire;
+
+  constructor(frame: SetupFrame, envelope: Envelope, wire: Wire) {
+    this.route = envelope.route;
+    this.metadata = envelope.values;
+    this.dataMimeType = frame.dataMimeType;
+    this.metadataMimeType = frame.metadataMimeType;
+    this.#data = frame.data;
+    this.#envelope = envelope;
+    this.#wire = wire;
+  }
+
+  get auth(): PeerSetup['auth'] {
+    return this.#envelope.auth;
+  }
+
+  get data(): unknown {
+    return this.#wire.decode(this.#data, this.#envelope.mimeType, undefined);
+  }
+}
+
+/** Reads a SETUP, and tells a client that is this library that the server is too. Throws if it is invalid. */
+export function openSession(endpoint: Endpoint, connection: Connection, frame: SetupFrame): [Session, Envelope] {
+  if (!frame.dataMimeType.trim()) throw failure(ErrorCode.INVALID_SETUP, 'SETUP has no data MIME type.');
+  const wire = new Wire(endpoint, frame.dataMimeType, frame.metadataMimeType);
+  let envelope: Envelope;
+  try {
+    envelope = wire.read(frame.metadata);
+  } catch (cause) {
+    throw failure(ErrorCode.INVALID_SETUP, `The metadata of SETUP can't be read. ${messageOf(cause)}`);
+  }
+  const session = new Session(endpoint, connection, wire, new ReceivedSetup(frame, envelope, wire));
+  if (envelope.helloFrom === 'client' && wire.isComposite) {
+    session.markNative();
+    connection.pushMetadata(wire.encodeMetadata({ hello: HELLO.server })!);
+  }
+  return [session, envelope];
+}
+
+/** Runs the connect handler, if the application has any. Throws or rejects to refuse the connection. */
+export function admit(
+  session: Session,
+  envelope: Envelope,
+  data: Uint8Array,
+  router: Router,
+): Responder | Promise<Responder> {
+  const dispatcher = new Dispatcher(session, { router });
+  if (router.connects.size === 0) return dispatcher;
+  const match = router.connects.match(envelope.route ?? '');
+  if (!match) {
+    const what = envelope.route === undefined ? 'a SETUP without a route' : `the route ${quote(envelope.route)}`;
+    throw failure(ErrorCode.REJECTED_SETUP, `No connect handler matches ${what}.`);
+  }
+  let value: unknown;
+  try {
+    value = session.wire.decode(data, envelope.mimeType, expectationOf(match.value, session.wire));
+  } catch (cause) {
+    throw failure(ErrorCode.INVALID_SETUP, `The data of SETUP can't be read. ${messageOf(cause)}`);
+  }
+  return new Promise((resolve, reject) => {
+    const exchange = new Exchange(session, 'setup', envelope, match, undefined);
+    exchange.onEnd((error) => (error ? reject(error) : resolve(dispatcher)));
+    exchange.start(value);
+  });
+}

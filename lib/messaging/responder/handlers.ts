@@ -1,0 +1,34 @@
+import type { Endpoint } from '../endpoint.js';
+import type { CallContext, RouteSettings } from './route.js';
+import { Router } from './router.js';
+
+/** May return a value, a promise, an Observable or a generator. A channel's handler is given an `Inbound`. */
+export type Handler = (data: never, context: CallContext) => unknown;
+
+export interface HandlerDefinition extends RouteSettings {
+  /** As Nest's decorators of these names. Default: `'message'`. */
+  kind?: 'message' | 'event' | 'channel' | 'push';
+  handle: Handler;
+}
+
+/** Handlers by route pattern, for the server to call. */
+export type Handlers = Readonly<Record<string, Handler | HandlerDefinition>>;
+
+export function routerOf(handlers: Handlers, { fromUserError }: Endpoint): Router {
+  const router = new Router();
+  for (const [pattern, given] of Object.entries(handlers)) {
+    const {
+      kind = 'message',
+      handle,
+      ...settings
+    }: HandlerDefinition = typeof given === 'function' ? { handle: given } : given;
+    router.add(pattern, {
+      kind,
+      settings,
+      foreign: settings,
+      start: (exchange, data) => exchange.answer(handle(data as never, exchange)),
+      toPeerError: fromUserError,
+    });
+  }
+  return router;
+}

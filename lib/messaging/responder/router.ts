@@ -1,0 +1,21 @@
+import { type RouteMatch, RouteTable } from '../routing/route-table.js';
+import type { Route } from './route.js';
+
+/** The handlers of one end. Calls, SETUP and METADATA_PUSH each have a route space of their own. */
+export class Router {
+  readonly calls = new RouteTable<Route>();
+  readonly connects = new RouteTable<Route>();
+  readonly pushes = new RouteTable<Route>();
+  /** Finds a call's handler where the table can't. */
+  fallback: ((route: string) => RouteMatch<Route> | undefined) | undefined;
+
+  /** Throws if the pattern is malformed, or can't be told from another. */
+  add(pattern: string, route: Route, isLiteral = false): void {
+    const table = route.kind === 'connect' ? this.connects : route.kind === 'push' ? this.pushes : this.calls;
+    if (isLiteral) table.addExact(pattern, route);
+    else table.add(pattern, route);
+  }
+}
+
+/** The pattern of a connect or push handler that was given none. It also matches the absence of a route. */
+export const ANY_ROUTE = '**';

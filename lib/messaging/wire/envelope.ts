@@ -1,0 +1,83 @@
+import { ByteReader } from '../../frames/byte-reader.js';
+import { type Credentials, LEGACY_BASIC, LEGACY_BEARER, readCredentials } from '../../metadata/authentication.js';
+import { type EntryVisitor, readEntries } from '../../metadata/composite.js';
+import { MimeType, readMimeTypes } from '../../metadata/mime-types.js';
+import { readTag } from '../../metadata/routing.js';
+import type { DecodeContext } from '../codecs/codec.js';
+import type { Format } from '../codecs/codec-registry.js';
+import { decodeValue } from '../codecs/values.js';
+import { type MetadataNames, type MetadataValues, NO_VALUES, ValueCollector } from './metadata-names.js';
+
+/** The entry by which two ends learn that both are this library. Its content is a version and the sender's role. */
+export const HELLO_MIME_TYPE = 'message/x.nestjs-rsocket.hello';
+export const HELLO = { client: Uint8Array.of(1, 0), server: Uint8Array.of(1, 1) } as const;
+
+const MAX_ACCEPTED_TYPES = 32;
+
+/** Everything that a payload's metadata says. */
+export class Envelope implements EntryVisitor {
+  route: string | undefined;
+  auth: Credentials | undefined;
+  /** The data's own MIME type, where it differs from the connection's. */
+  mimeType: string | undefined;
+  accept: readonly string[] | undefined;
+  helloFrom: keyof typeof HELLO | undefined;
+  private collector: ValueCollector | undefined;
+
+  constructor(
+    private readonly names: MetadataNames,
+    private readonly bareStrings: boolean,
+  ) {}
+
+  get values(): MetadataValues {
+    return this.collector?.values ?? NO_VALUES;
+  }
+
+  /** Reads metadata of the connection's MIME type. Throws if it is malformed. */
+  read(metadata: Uint8Array, format: Format, context: DecodeContext): void {
+    if (format.mimeType === MimeType.COMPOSITE) return readEntries(metadata, this);
+    if (metadata.length === 0) return;
+    this.onEntry(format.mimeType, new ByteReader('Metadata', metadata));
+    if (format.raw !== 'text' && !format.family) return;
+    // Spring's requester writes the route as bare text under these types. Other clients write an object.
+    const value = decodeValue(metadata, format, true, context);
+    if (typeof value === 'string') this.route = value;
+    if (typeof value !== 'object' || value === null) return;
+    const collector = this.collector!;
+    for (const [name, member] of Object.entries(value)) {
+      if (name === 'route' && typeof member === 'string') this.route = member;
+      else if (!(name in collector.values)) collector.add(name, member);
+    }
+  }
+
+  onEntry(mimeType: string, content: ByteReader): void {
+    switch (mimeType) {
+      case MimeType.ROUTING:
+        // As in Spring: the first tag of the last entry.
+        if (content.remaining > 0) this.route = readTag(content);
+        break;
+      case MimeType.AUTHENTICATION:
+      case LEGACY_BASIC:
+      case LEGACY_BEARER:
+        this.auth = readCredentials(mimeType, content);
+        break;
+      case MimeType.DATA_MIME_TYPE:
+        this.mimeType = readMimeTypes(content)[0];
+        break;
+      case MimeType.ACCEPT_MIME_TYPES:
+        if (content.remaining > 0) this.accept = readMimeTypes(content).slice(0, MAX_ACCEPTED_TYPES);
+        break;
+      case HELLO_MIME_TYPE:
+        // A later version says the same and may say more.
+        if (content.remaining >= 2 && content.uint8() >= 1) this.helloFrom = content.uint8() ? 'server' : 'client';
+        break;
+      default:
+        this.names.read(
+          this.names.forType(mimeType),
+          content,
+          this.bareStrings,
+          (this.collector ??= new ValueCollector()),
+        );
+    }
+  }
+}

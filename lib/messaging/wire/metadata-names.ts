@@ -1,0 +1,125 @@
+import type { ByteReader } from '../../frames/byte-reader.js';
+import { toUserBytes } from '../../frames/bytes.js';
+import { quote } from '../../frames/quote.js';
+import { normalizeMimeType } from '../../metadata/mime-types.js';
+import { messageOf } from '../../protocol/errors.js';
+import { BoundedCache } from '../bounded-cache.js';
+import type { DecodeContext } from '../codecs/codec.js';
+import type { CodecRegistry, Format } from '../codecs/codec-registry.js';
+import { decodeRaw, decodeValue, encodeValue, isRaw, type RawKind, textOf } from '../codecs/values.js';
+
+/** Metadata by name. */
+export type MetadataValues = Readonly<Record<string, unknown>>;
+
+/** How the entries of one MIME type are read and written under a name. */
+export interface MetadataMapping {
+  mimeType: string;
+  /** Skips the codec. Default: the type's codec; without one, text if the bytes are UTF-8, and else bytes. */
+  as?: RawKind;
+  /** Always reads an array, and writes an array as one entry for each item. Default: an array only on repeats. */
+  repeated?: boolean;
+  /** Also gives each member of the decoded object, or of what the function makes of it, a name of its own. */
+  spread?: boolean | ((value: never) => MetadataValues);
+}
+
+export interface EntryRule extends MetadataMapping {
+  readonly name: string;
+  readonly format: Format;
+}
+
+// No inherited names for a peer to reach, yet not the slow dictionary that `Object.create(null)` makes.
+const BARE: object = Object.freeze(Object.create(null) as object);
+export const NO_VALUES: MetadataValues = Object.freeze(Object.create(BARE) as MetadataValues);
+
+/** Collects values by name. A name that comes again becomes an array, in order. */
+export class ValueCollector {
+  readonly values = Object.create(BARE) as Record<string, unknown>;
+  private lists: Set<string> | undefined;
+
+  add(name: string, value: unknown, asList = false): void {
+    const { values } = this;
+    if (this.lists?.has(name)) {
+      (values[name] as unknown[]).push(value);
+    } else if (asList || name in values) {
+      values[name] = name in values ? [values[name], value] : [value];
+      (this.lists ??= new Set()).add(name);
+    } else {
+      values[name] = value;
+    }
+  }
+}
+
+export function mergeValues(defaults: MetadataValues, own: MetadataValues): MetadataValues {
+  if (defaults === NO_VALUES) return own;
+  return Object.assign(Object.create(BARE) as MetadataValues, defaults, own);
+}
+
+/** The `metadata` option: between names and MIME types, and between values and an entry's content. */
+export class MetadataNames {
+  private readonly byName = new Map<string, EntryRule>();
+  private readonly byType = new Map<string, EntryRule>();
+  private readonly seen = new BoundedCache<string, EntryRule>(256);
+
+  constructor(
+    mappings: Readonly<Record<string, string | MetadataMapping>>,
+    private readonly codecs: CodecRegistry,
+    private readonly context: DecodeContext,
+  ) {
+    for (const [name, given] of Object.entries(mappings)) {
+      const rule = this.rule(name, typeof given === 'string' ? { mimeType: given } : given);
+      const twin = this.byType.get(rule.format.mimeType);
+      if (twin) throw new TypeError(`Options metadata.${twin.name} and metadata.${name} have the same MIME type.`);
+      this.byName.set(name, rule);
+      this.byType.set(rule.format.mimeType, rule);
+    }
+  }
+
+  forName(name: string): EntryRule {
+    return this.byName.get(name) ?? this.forType(name);
+  }
+
+  /** An entry without a mapping goes by its MIME type, which may be any name, such as `traceparent`. */
+  forType(mimeType: string): EntryRule {
+    let rule = this.seen.get(mimeType);
+    if (!rule) {
+      rule = this.byType.get(normalizeMimeType(mimeType)) ?? this.rule(mimeType, { mimeType });
+      this.seen.set(mimeType, rule);
+    }
+    return rule;
+  }
+
+  /** Whether an array stands for several entries, and not for one value. */
+  isList(rule: EntryRule, value: unknown): value is readonly unknown[] {
+    return Array.isArray(value) && (rule.repeated === true || !rule.format.codec);
+  }
+
+  encode(rule: EntryRule, value: unknown, encodeStrings: boolean): Uint8Array | string {
+    if (rule.format.codec) return encodeValue(value, rule.format, encodeStrings && !rule.as);
+    if (isRaw(value)) return value;
+    if (typeof value !== 'object' && typeof value !== 'function') return String(value);
+    throw new TypeError(`Metadata ${quote(rule.name)} is an object. Map it to a JSON type in the metadata option.`);
+  }
+
+  read(rule: EntryRule, content: ByteReader, bareStrings: boolean, into: ValueCollector): void {
+    try {
+      const value = this.decode(rule, content.slice(), bareStrings);
+      into.add(rule.name, value, rule.repeated);
+      if (!rule.spread) return;
+      const members: unknown = rule.spread === true ? value : rule.spread(value as never);
+      if (typeof members !== 'object' || members === null) throw new TypeError('Only an object can be spread.');
+      for (const [name, member] of Object.entries(members)) into.add(name, member);
+    } catch (cause) {
+      throw new TypeError(`Metadata ${quote(rule.name)} can't be read. ${messageOf(cause)}`, { cause });
+    }
+  }
+
+  private decode({ as, format }: EntryRule, bytes: Uint8Array, bareStrings: boolean): unknown {
+    if (as) return decodeRaw(bytes, as);
+    if (format.raw || (format.codec && bytes.length > 0)) return decodeValue(bytes, format, bareStrings, this.context);
+    return textOf(bytes) ?? toUserBytes(bytes);
+  }
+
+  private rule(name: string, { mimeType, as, repeated, spread }: MetadataMapping): EntryRule {
+    return { name, mimeType, as, repeated, spread, format: this.codecs.formatOf(mimeType) };
+  }
+}

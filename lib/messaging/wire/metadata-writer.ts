@@ -1,0 +1,108 @@
+import { ByteWriter } from '../../frames/byte-writer.js';
+import { quote } from '../../frames/quote.js';
+import { type Credentials, credentialsMimeType, writeCredentials } from '../../metadata/authentication.js';
+import { beginEntry, endEntry, writeEntry } from '../../metadata/composite.js';
+import { MimeType, writeMimeType } from '../../metadata/mime-types.js';
+import { writeTag } from '../../metadata/routing.js';
+import { BoundedCache } from '../bounded-cache.js';
+import type { Format } from '../codecs/codec-registry.js';
+import { encodeValue } from '../codecs/values.js';
+import { HELLO_MIME_TYPE } from './envelope.js';
+import type { MetadataNames, MetadataValues } from './metadata-names.js';
+
+/** What is to be said in a payload's metadata. */
+export interface Outgoing {
+  route?: string | undefined;
+  auth?: Credentials | undefined;
+  values?: MetadataValues | undefined;
+  mimeType?: string | undefined;
+  accept?: readonly string[] | undefined;
+  hello?: Uint8Array | undefined;
+}
+
+/** Values from elsewhere, such as HTTP headers, must not be able to replace the route or the credentials. */
+const RESERVED = /^message\/x\.(rsocket\.(routing|authentication|mime-type|accept-mime-types)|nestjs-rsocket\.hello)/;
+const SCRATCH_BYTES = 4096;
+
+let scratch: ByteWriter | undefined;
+const plainRoutes = new BoundedCache<string, Uint8Array>(2048);
+
+/** Composite metadata that holds a route and nothing else, as most requests have. */
+export function routeOnly(route: string): Uint8Array {
+  let metadata = plainRoutes.get(route);
+  if (!metadata) {
+    const writer = new ByteWriter();
+    writeRoute(writer, route);
+    plainRoutes.set(route, (metadata = new Uint8Array(writer.view())));
+  }
+  return metadata;
+}
+
+/** Gives nothing if there is nothing to say. Throws if the connection's metadata type has no way to say it. */
+export function encodeMetadata(
+  outgoing: Outgoing,
+  format: Format,
+  names: MetadataNames,
+  encodeStrings: boolean,
+): Uint8Array | undefined {
+  // A codec may make a call of its own while this one is being written.
+  const writer = scratch ?? new ByteWriter(SCRATCH_BYTES);
+  scratch = undefined;
+  if (format.mimeType === MimeType.COMPOSITE) writeComposite(writer, outgoing, names, encodeStrings);
+  else writeSingle(writer, outgoing, format, names);
+  const metadata = writer.length > 0 ? writer.take() : undefined;
+  if (writer.bytes.length === SCRATCH_BYTES) scratch = writer;
+  return metadata;
+}
+
+function writeComposite(writer: ByteWriter, outgoing: Outgoing, names: MetadataNames, encodeStrings: boolean): void {
+  const { route, auth, values, mimeType, accept, hello } = outgoing;
+  if (route) writeRoute(writer, route);
+  if (auth) {
+    const start = beginEntry(writer, credentialsMimeType(auth));
+    writeCredentials(writer, auth);
+    endEntry(writer, start);
+  }
+  if (mimeType) writeMimeTypes(writer, MimeType.DATA_MIME_TYPE, [mimeType]);
+  if (accept) writeMimeTypes(writer, MimeType.ACCEPT_MIME_TYPES, accept);
+  for (const name of values ? Object.keys(values) : []) {
+    const value = values![name];
+    if (value === undefined || value === null) continue;
+    const rule = names.forName(name);
+    if (RESERVED.test(rule.format.mimeType)) throw new TypeError(`Metadata can't be sent as ${quote(rule.mimeType)}.`);
+    for (const item of names.isList(rule, value) ? value : [value]) {
+      writeEntry(writer, rule.mimeType, names.encode(rule, item, encodeStrings));
+    }
+  }
+  if (hello) writeEntry(writer, HELLO_MIME_TYPE, hello);
+}
+
+function writeRoute(writer: ByteWriter, route: string): void {
+  const start = beginEntry(writer, MimeType.ROUTING);
+  writeTag(writer, route);
+  endEntry(writer, start);
+}
+
+function writeMimeTypes(writer: ByteWriter, entryType: string, mimeTypes: readonly string[]): void {
+  const start = beginEntry(writer, entryType);
+  for (const mimeType of mimeTypes) writeMimeType(writer, mimeType);
+  endEntry(writer, start);
+}
+
+/** Metadata of any other type holds one thing: a route, an object, or one value that is mapped to that type. */
+function writeSingle(writer: ByteWriter, outgoing: Outgoing, format: Format, names: MetadataNames): void {
+  const { route, auth, values = {}, mimeType, accept } = outgoing;
+  const given = Object.keys(values).filter((name) => values[name] !== undefined && values[name] !== null);
+  const noRoom = (what: string): Error =>
+    new TypeError(`The metadata MIME type ${quote(format.mimeType)} has no room for ${what}. Use composite metadata.`);
+  if (auth) throw noRoom('credentials');
+  if (mimeType || accept) throw noRoom('a MIME type');
+  const only = !route && given.length === 1 ? names.forName(given[0]) : undefined;
+  if (only?.format.mimeType === format.mimeType) writer.append(names.encode(only, values[given[0]], false));
+  else if (!route && given.length === 0) return;
+  else if (format.family) writer.append(encodeValue({ ...values, route: route || undefined }, format, false));
+  else if (given.length > 0) throw noRoom(`the entry ${quote(given[0])}`);
+  else if (format.mimeType === MimeType.ROUTING) writeTag(writer, route!);
+  else if (format.raw === 'text') writer.append(route!);
+  else throw noRoom('a route');
+}

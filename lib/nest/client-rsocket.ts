@@ -1,0 +1,187 @@
+import { Logger } from '@nestjs/common';
+import { ClientProxy, type CustomTransportStrategy, type ReadPacket, type WritePacket } from '@nestjs/microservices';
+import { connectable, defer, lastValueFrom, Observable, ReplaySubject } from 'rxjs';
+import type { ClientEvents, ClientStatus } from '../messaging/client/client.js';
+import type { Source } from '../messaging/feed.js';
+import { Inbound } from '../messaging/inbound.js';
+import { shaped } from '../messaging/options/check.js';
+import { type CallOptions, withOptions } from '../messaging/record.js';
+import type { CallKind } from '../messaging/requester/call.js';
+import type { PushOptions } from '../messaging/requester/requester.js';
+import type { MetadataValues } from '../messaging/wire/metadata-names.js';
+import { CLIENT_OPTIONS, RSocketClient, type RSocketClientOptions } from '../node/node-client.js';
+import { NEST_PLATFORM } from './nest-platform.js';
+import { deserializeReply, PACKET_OPTIONS, packetId, type PacketOptions, serialize } from './packets.js';
+import { ResponderStrategy } from './responder-strategy.js';
+import type { StrategyOptions } from './routing-strategy.js';
+
+export interface ClientRSocketOptions extends RSocketClientOptions, PacketOptions {}
+
+/** A route, or one of Nest's object and number patterns. */
+export type Pattern = string | number | object;
+
+const checkOptions = shaped<ClientRSocketOptions>({ ...CLIENT_OPTIONS, ...PACKET_OPTIONS });
+
+/** What a subclass may override to take part in `send` and `emit`. */
+const EXTENSION_POINTS = [
+  'publish',
+  'dispatchEvent',
+  'createObserver',
+  'createPacket',
+  'serializeError',
+  'serializeResponse',
+];
+
+/** A Nest client that speaks RSocket. It connects at its first call. Every failure is an `RSocketException`. */
+export class ClientRSocket extends ClientProxy<ClientEvents, ClientStatus> {
+  readonly #client: RSocketClient;
+  readonly #packets: PacketOptions;
+  readonly #isExtended = EXTENSION_POINTS.some(
+    (name) => Reflect.get(this, name) !== Reflect.get(ClientRSocket.prototype, name),
+  );
+
+  constructor(options: ClientRSocketOptions = {}) {
+    super();
+    checkOptions(options, '');
+    const { serializer, deserializer, logger = new Logger(ClientRSocket.name), ...rest } = options;
+    this.#packets = { serializer, deserializer };
+    this.#client = new RSocketClient({ ...rest, logger }, NEST_PLATFORM);
+  }
+
+  override get status(): Observable<ClientStatus> {
+    return this.#client.status;
+  }
+
+  /** The largest share of a lease that any connection has left, from 0 to 1. Without leases, 1 while connected. */
+  get availability(): number {
+    return this.#client.availability;
+  }
+
+  /** Resolves once a server has accepted SETUP. Rejects when every server has failed; `reconnect` goes on trying. */
+  connect(): Promise<void> {
+    return this.#client.connect();
+  }
+
+  /** Lets running calls finish for up to `gracePeriodMs`, and closes. A later call connects again. */
+  close(): Promise<void> {
+    return this.#client.close();
+  }
+
+  /** Returns the way to stop listening. */
+  override on<Name extends keyof ClientEvents, Listener extends ClientEvents[Name]>(
+    event: Name,
+    listener: Listener,
+  ): () => void {
+    return this.#client.on(event, listener);
+  }
+
+  /** The `RSocketClient` of `nestjs-rsocket/core` that does the work. */
+  unwrap<T>(): T {
+    return this.#client as T;
+  }
+
+  /** Every value of a handler of this library, or the one reply of any other server. Cold. */
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Nest's own defaults, which callers' code relies on.
+  override send<TResult = any, TInput = any>(pattern: unknown, data: TInput): Observable<TResult> {
+    if (isNil(pattern) || isNil(data)) return super.send(pattern, data);
+    if (!this.#isExtended) return this.#call('send', pattern, data, undefined);
+    return new Observable((observer) => this.publish(this.#packet(pattern, data), this.createObserver(observer)));
+  }
+
+  /** Fire-and-forget. Hot. The result completes when the link has taken the event. */
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Nest's own defaults, which callers' code relies on.
+  override emit<TResult = any, TInput = any>(
+    pattern: unknown,
+    data: TInput,
+    options?: CallOptions,
+  ): Observable<TResult> {
+    if (isNil(pattern) || (isNil(data) && !options)) return super.emit(pattern, data);
+    if (!this.#isExtended && !this.#hasHooks)
+      return this.#client.emit(this.#route(pattern), data, options) as Observable<TResult>;
+    const event = defer(() => this.dispatchEvent<TResult>(this.#packet(pattern, withOptions(data, options))));
+    const hot = connectable(event, { connector: () => new ReplaySubject(1), resetOnDisconnect: false });
+    hot.connect();
+    return hot;
+  }
+
+  /** Request-response: one reply, or none. Each subscription makes the call anew. */
+  request<T = unknown>(pattern: Pattern, data?: unknown, options?: CallOptions): Inbound<T> {
+    return this.#call('request-response', pattern, data, options);
+  }
+
+  /** Request-stream. Subscribe, or read with `for await` to make the server wait for you. */
+  stream<T = unknown>(pattern: Pattern, data?: unknown, options?: CallOptions): Inbound<T> {
+    return this.#call('request-stream', pattern, data, options);
+  }
+
+  /** Request-channel: sends the source's items while it receives replies. */
+  channel<T = unknown>(route: string, source: Source<unknown>, options?: CallOptions): Inbound<T> {
+    return this.#client.channel(route, source, options);
+  }
+
+  /** METADATA_PUSH. Hot. */
+  pushMetadata(metadata: MetadataValues, options?: PushOptions): Observable<void> {
+    return this.#client.pushMetadata(metadata, options);
+  }
+
+  /** A strategy for `connectMicroservice` that lets this client's servers call the application's handlers. */
+  responder(options: StrategyOptions = {}): CustomTransportStrategy {
+    return new ResponderStrategy(this.#client, options);
+  }
+
+  protected publish(packet: ReadPacket, callback: (packet: WritePacket) => void): () => void {
+    const subscription = this.#withReplies(this.#callPacket('send', packet)).subscribe({
+      next: (response) => callback({ response }),
+      error: (err: unknown) => callback({ err, isDisposed: true }),
+      complete: () => callback({ isDisposed: true }),
+    });
+    return () => subscription.unsubscribe();
+  }
+
+  protected async dispatchEvent<T>(packet: ReadPacket): Promise<T> {
+    return (await lastValueFrom(this.#client.emit(this.#route(packet.pattern), this.#contentOf(packet, {})))) as T;
+  }
+
+  /** Nest 11 has no dispatch hook. */
+  get #hasHooks(): boolean {
+    return this.onDispatchHook !== undefined || this.#packets.serializer !== undefined;
+  }
+
+  #packet(pattern: unknown, data: unknown): ReadPacket {
+    return this.createPacket?.(pattern, data) ?? { pattern, data };
+  }
+
+  #route(pattern: unknown): string {
+    return typeof pattern === 'string' ? pattern : this.normalizePattern(pattern as string);
+  }
+
+  #call<T>(kind: CallKind, pattern: unknown, data: unknown, options: CallOptions | undefined): Inbound<T> {
+    if (!this.#hasHooks) return this.#withReplies(this.#client.call(kind, this.#route(pattern), data, options));
+    return this.#withReplies(
+      Inbound.defer(() => this.#callPacket(kind, this.#packet(pattern, withOptions(data, options)))),
+    );
+  }
+
+  #callPacket(kind: CallKind, packet: ReadPacket): Inbound<unknown> {
+    return this.#client.call(kind, this.#route(packet.pattern), this.#contentOf(packet, packetId()), undefined);
+  }
+
+  /** A dispatch hook may have put metadata on the packet, as tracing does. */
+  #contentOf(packet: ReadPacket, id: object): unknown {
+    const { pattern, data, metadata } = packet as ReadPacket & { metadata?: MetadataValues };
+    const { serializer } = this.#packets;
+    const content = withOptions(data, metadata && { metadata });
+    return serializer ? serialize(serializer, 'data', content, { ...id, pattern }) : content;
+  }
+
+  #withReplies<T>(replies: Inbound<unknown>): Inbound<T> {
+    const { deserializer } = this.#packets;
+    return (
+      deserializer ? replies.mapItems((data, metadata) => deserializeReply(deserializer, data, metadata)) : replies
+    ) as Inbound<T>;
+  }
+}
+
+function isNil(value: unknown): boolean {
+  return value === undefined || value === null;
+}

@@ -1,0 +1,123 @@
+import type { Duplex } from 'node:stream';
+import { Logger } from '@nestjs/common';
+import type { CustomTransportStrategy } from '@nestjs/microservices';
+import { Emitter } from '../messaging/emitter.js';
+import { createEndpoint, type Endpoint } from '../messaging/endpoint.js';
+import { shaped } from '../messaging/options/check.js';
+import { resolveSettings } from '../messaging/options/connection-options.js';
+import { MESSAGING_OPTIONS, type MessagingOptions } from '../messaging/options/messaging-options.js';
+import type { RSocketPeer } from '../messaging/peer.js';
+import { admit, openSession } from '../messaging/responder/admission.js';
+import type { Session } from '../messaging/session.js';
+import { Host, LISTENING_OPTIONS, type ListeningOptions } from '../node/host.js';
+import type { Judge } from '../protocol/acceptor.js';
+import { logUnexpected } from '../protocol/settings.js';
+import { NEST_PLATFORM } from './nest-platform.js';
+import { RoutingStrategy, STRATEGY_OPTIONS, type StrategyOptions } from './routing-strategy.js';
+
+export interface ServerRSocketOptions extends MessagingOptions, ListeningOptions, StrategyOptions {}
+
+/** `'connected'` while listening, as on Nest's TCP transport. */
+export type ServerStatus = 'connected' | 'disconnected';
+
+export type ServerEvents = {
+  listening: () => void;
+  /** A peer's SETUP was accepted. */
+  connect: (peer: RSocketPeer) => void;
+  /** A peer is gone for good. One that may still resume is not. */
+  disconnect: (peer: RSocketPeer, cause: Error) => void;
+  /** A listening socket has failed. */
+  error: (error: Error) => void;
+  close: () => void;
+};
+
+const checkOptions = shaped<ServerRSocketOptions>({ ...MESSAGING_OPTIONS, ...LISTENING_OPTIONS, ...STRATEGY_OPTIONS });
+
+/** Serves a Nest application's message handlers over RSocket. */
+export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> implements CustomTransportStrategy {
+  readonly #endpoint: Endpoint;
+  readonly #host: Host;
+  readonly #events: Emitter<ServerEvents>;
+  readonly #peers = new Set<RSocketPeer>();
+  #isListening = false;
+
+  constructor(options: ServerRSocketOptions = {}) {
+    checkOptions(options, '');
+    super(options);
+    const settings = resolveSettings({ ...options, logger: options.logger ?? new Logger(ServerRSocket.name) });
+    this.#endpoint = createEndpoint(options, settings, NEST_PLATFORM);
+    this.#events = new Emitter(settings.logger);
+    const judge: Judge = (connection, frame) => {
+      const [session, envelope] = openSession(this.#endpoint, connection, frame);
+      this.#track(session);
+      return admit(session, envelope, frame.data, this.router);
+    };
+    this.#host = new Host(options, settings, judge, (error) => {
+      logUnexpected(settings.logger, 'The server failed', error);
+      this.#events.emit('error', error);
+    });
+  }
+
+  /** The addresses that are listened on, with the ports that were bound. */
+  get urls(): readonly string[] {
+    return this.#host.urls;
+  }
+
+  /** The peers that are connected, or may still resume. */
+  get peers(): ReadonlySet<RSocketPeer> {
+    return this.#peers;
+  }
+
+  async listen(callback: (error?: unknown) => void): Promise<void> {
+    try {
+      await this.#host.start();
+    } catch (error) {
+      if (!this.#isListening) this._status$.next('disconnected');
+      return callback(error);
+    }
+    this.#isListening = true;
+    this._status$.next('connected');
+    this.#events.emit('listening');
+    callback();
+  }
+
+  /** Serves a connection over any byte stream, such as an HTTP/2 stream. */
+  accept(duplex: Duplex): void {
+    this.#host.accept(duplex);
+  }
+
+  /** Stops accepting, lets running calls and events finish for up to `gracePeriodMs`, and fails the rest. */
+  async close(): Promise<void> {
+    await this.#host.close();
+    if (!this.#isListening) return;
+    this.#isListening = false;
+    this._status$.next('disconnected');
+    this.#events.emit('close');
+  }
+
+  /** Returns the way to stop listening. */
+  on<Name extends keyof ServerEvents, Listener extends ServerEvents[Name]>(
+    event: Name,
+    listener: Listener,
+  ): () => void {
+    return this.#events.on(event, listener);
+  }
+
+  /** The `net.Server` of the first URL. */
+  unwrap<T>(): T {
+    const [server] = this.#host.servers;
+    if (!server) throw new Error('The server is not listening. Call listen() or startAllMicroservices() first.');
+    return server as T;
+  }
+
+  #track({ connection, peer }: Session): void {
+    connection.observe((event) => {
+      if (event === 'established') {
+        this.#peers.add(peer);
+        this.#events.emit('connect', peer);
+      } else if (event === 'closed' && this.#peers.delete(peer)) {
+        this.#events.emit('disconnect', peer, this.#endpoint.toUserError(connection.cause!));
+      }
+    });
+  }
+}

@@ -1,0 +1,63 @@
+import type { PayloadInit } from '../frames/frame.js';
+import { aBoolean, anObject, aString, shaped } from '../messaging/options/check.js';
+import {
+  CONNECTION_OPTIONS,
+  type ConnectionOptions,
+  resolveClientSettings,
+  SETUP_OPTIONS,
+  type SetupOptions,
+} from '../messaging/options/connection-options.js';
+import type { Target } from '../messaging/client/session-opener.js';
+import { openConnection } from '../protocol/connector.js';
+import { RSocketConnection } from '../protocol/raw-connection.js';
+import { RawResponder, type RSocketResponder } from '../protocol/raw-responder.js';
+import { parseAddress } from '../transport/address.js';
+import { checkTlsIsUsed, urlOption } from './address-options.js';
+import { duplexTarget, NODE_DIAL_OPTIONS, type NodeDialOptions, targetAt } from './dial-options.js';
+
+export interface ConnectOptions extends ConnectionOptions, SetupOptions, NodeDialOptions {
+  /** `tcp://`, `tls://`, `ws://`, `wss://` or `unix://`. */
+  url?: string;
+  /** The payload of SETUP. */
+  setup?: PayloadInit;
+  /** Answers the server's requests. Default: they are REJECTED. */
+  responder?: RSocketResponder;
+  /** Waits for the echo of a KEEPALIVE, so that a refused SETUP rejects. Default: true. */
+  probe?: boolean;
+  /** Gives up connecting. It has no effect afterwards. */
+  signal?: AbortSignal;
+}
+
+const checkOptions = shaped<ConnectOptions>({
+  ...CONNECTION_OPTIONS,
+  ...SETUP_OPTIONS,
+  ...NODE_DIAL_OPTIONS,
+  url: aString,
+  setup: anObject,
+  responder: anObject,
+  probe: aBoolean,
+  signal: anObject,
+});
+
+/** Opens one connection with raw payloads. It resumes if asked to, but never sets up afresh. */
+export async function connect(options: ConnectOptions): Promise<RSocketConnection> {
+  checkOptions(options, '');
+  const { setup = {}, responder, probe = true, signal } = options;
+  const { url: address, dial } = targetOf(options);
+  const connection = await openConnection(resolveClientSettings(options), {
+    dial,
+    address,
+    probe,
+    signal,
+    setup: () => setup,
+    prepare: (opened) => (opened.incoming.responder = responder && new RawResponder(opened, responder)),
+  });
+  return new RSocketConnection(connection);
+}
+
+function targetOf(options: ConnectOptions): Target {
+  if (options.duplex) return duplexTarget(options);
+  const address = parseAddress(urlOption(options));
+  checkTlsIsUsed([address], options.tls);
+  return targetAt(address, options);
+}

@@ -1,0 +1,68 @@
+import { promises as dns } from 'node:dns';
+import { isIP } from 'node:net';
+import { Observable } from 'rxjs';
+import type { Address } from '../transport/address.js';
+
+export interface DnsResolver {
+  resolve4(name: string): Promise<string[]>;
+  resolve6(name: string): Promise<string[]>;
+  resolveSrv(name: string): Promise<{ name: string; port: number; priority: number }[]>;
+}
+
+export interface DnsOptions {
+  /** `'address'` is A and AAAA. With `'srv'` the records give the ports, and the best priority alone is used. Default: `'address'`. */
+  records?: 'address' | 'srv';
+  /** The time between look-ups. Default: 10,000. */
+  refreshMs?: number;
+  /** Such as a `dns.promises.Resolver` with servers of its own. Default: the system's, with its search domains. */
+  resolver?: DnsResolver;
+}
+
+const RETRY_MS = 1000;
+
+/** The addresses behind some names, again and again. A name that fails keeps the addresses that it had. */
+export function watchDns(names: readonly Address[], options: DnsOptions): Observable<Address[] | Error> {
+  const { refreshMs = 10_000 } = options;
+  return new Observable((subscriber) => {
+    const known: Address[][] = names.map(() => []);
+    let timer: NodeJS.Timeout | undefined;
+    async function refresh(): Promise<void> {
+      const results = await Promise.allSettled(
+        names.map(async (name, index) => (known[index] = await resolve(name, options))),
+      );
+      const failures = results.filter((result) => result.status === 'rejected');
+      if (subscriber.closed) return;
+      timer = setTimeout(() => void refresh(), failures.length > 0 ? Math.min(RETRY_MS, refreshMs) : refreshMs).unref();
+      subscriber.next(known.flat());
+      for (const { reason } of failures) subscriber.next(reason as Error);
+    }
+    void refresh();
+    return () => clearTimeout(timer);
+  });
+}
+
+async function resolve(address: Address, { records, resolver }: DnsOptions): Promise<Address[]> {
+  if (address.scheme === 'unix' || isIP(address.host)) return [address];
+  // The certificate must be for the name that was asked for: whoever forges an answer chooses the names in it.
+  const serverName = address.host.replace(/^(_[^.]*\.)+/, '');
+  const at = async (name: string, port: number): Promise<Address[]> =>
+    (await lookUp(name, resolver)).map((host) => ({ ...address, host, port, serverName }));
+  if (records !== 'srv') return at(address.host, address.port);
+  const services = await (resolver ?? dns).resolveSrv(address.host);
+  const best = Math.min(...services.map(({ priority }) => priority));
+  return anyOf(services.filter(({ priority }) => priority === best).map(({ name, port }) => at(name, port)));
+}
+
+async function lookUp(name: string, resolver: DnsResolver | undefined): Promise<string[]> {
+  if (isIP(name)) return [name];
+  if (resolver) return anyOf([resolver.resolve4(name), resolver.resolve6(name)]);
+  return (await dns.lookup(name, { all: true })).map(({ address }) => address);
+}
+
+/** All that was found. Fails only if nothing was. */
+async function anyOf<T>(lookups: Promise<T[]>[]): Promise<T[]> {
+  const results = await Promise.allSettled(lookups);
+  const found = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
+  if (found.length > 0) return found;
+  throw results.find((result) => result.status === 'rejected')?.reason ?? new Error('DNS gave no records.');
+}

@@ -1,0 +1,59 @@
+import type { Duplex } from 'node:stream';
+import type { Payload } from '../frames/frame.js';
+import { shaped } from '../messaging/options/check.js';
+import {
+  CONNECTION_OPTIONS,
+  type ConnectionOptions,
+  resolveSettings,
+} from '../messaging/options/connection-options.js';
+import type { Judge } from '../protocol/acceptor.js';
+import { RSocketConnection } from '../protocol/raw-connection.js';
+import { RawResponder, type RSocketResponder } from '../protocol/raw-responder.js';
+import { logUnexpected } from '../protocol/settings.js';
+import { Host, LISTENING_OPTIONS, type ListeningOptions } from './host.js';
+
+export interface ListenOptions extends ConnectionOptions, ListeningOptions {}
+
+/** What a client sent in SETUP. */
+export interface Setup extends Payload {
+  readonly dataMimeType: string;
+  readonly metadataMimeType: string;
+}
+
+/** Gives a connection its responder. A thrown `RSocketError` refuses it with that reason; any other error is masked. */
+export type AcceptConnection = (
+  connection: RSocketConnection,
+  setup: Setup,
+) => RSocketResponder | Promise<RSocketResponder>;
+
+export interface RSocketServer {
+  /** With the ports that were bound. */
+  readonly urls: readonly string[];
+  /** Serves a connection over any byte stream. */
+  accept(duplex: Duplex): void;
+  /** Stops accepting, lets running calls finish for up to `gracePeriodMs`, and closes. */
+  close(): Promise<void>;
+}
+
+const checkOptions = shaped<ListenOptions>({ ...CONNECTION_OPTIONS, ...LISTENING_OPTIONS });
+
+/** Starts a server with raw payloads. One responder may serve every connection. */
+export async function listen(
+  options: ListenOptions,
+  accept: AcceptConnection | RSocketResponder,
+): Promise<RSocketServer> {
+  checkOptions(options, '');
+  const settings = resolveSettings(options);
+  const judge: Judge = (connection, { data, metadata, dataMimeType, metadataMimeType }) => {
+    const adapt = (responder: RSocketResponder | undefined): RawResponder =>
+      new RawResponder(connection, responder ?? {});
+    if (typeof accept !== 'function') return adapt(accept);
+    const responder = accept(new RSocketConnection(connection), { data, metadata, dataMimeType, metadataMimeType });
+    return Promise.resolve(responder).then(adapt);
+  };
+  const host = new Host(options, settings, judge, (error) =>
+    logUnexpected(settings.logger, 'The server failed', error),
+  );
+  await host.start();
+  return { urls: host.urls, accept: (duplex) => host.accept(duplex), close: () => host.close() };
+}

@@ -1,0 +1,60 @@
+import { isObservable, map, of, switchMap } from 'rxjs';
+import { Client } from '../messaging/client/client.js';
+import type { Targets } from '../messaging/client/pool.js';
+import { addressesOf, someUrls, type Urls } from '../messaging/client/url-targets.js';
+import type { Platform } from '../messaging/endpoint.js';
+import { aDuration, oneOf, type Shape, shaped, typeOr, withMethods } from '../messaging/options/check.js';
+import { COMMON_CLIENT_OPTIONS, type CommonClientOptions } from '../messaging/options/client-options.js';
+import { checkTlsIsUsed, urlOption } from './address-options.js';
+import { duplexTarget, NODE_DIAL_OPTIONS, type NodeDialOptions, targetAt } from './dial-options.js';
+import { type DnsOptions, watchDns } from './dns.js';
+import { NODE_PLATFORM } from './platform.js';
+
+export interface RSocketClientOptions extends CommonClientOptions, NodeDialOptions {
+  /** `tcp://`, `tls://`, `ws://`, `wss://` or `unix://`. Calls are balanced over several. */
+  url?: Urls;
+  /** Connects to every address that DNS has for each URL's host, and follows changes. Default: off. */
+  dns?: boolean | DnsOptions;
+}
+
+export const CLIENT_OPTIONS: Shape<RSocketClientOptions> = {
+  ...COMMON_CLIENT_OPTIONS,
+  ...NODE_DIAL_OPTIONS,
+  url: someUrls,
+  dns: typeOr(
+    'boolean',
+    shaped<DnsOptions>({
+      records: oneOf('address', 'srv'),
+      refreshMs: aDuration,
+      resolver: withMethods('resolve4', 'resolve6'),
+    }),
+  ),
+};
+
+/** The client of `ClientRSocket`, without Nest. */
+export class RSocketClient extends Client {
+  constructor(options?: RSocketClientOptions);
+  /** @internal */
+  constructor(options: RSocketClientOptions, platform: Platform);
+  constructor(options: RSocketClientOptions = {}, platform: Platform = NODE_PLATFORM) {
+    shaped(CLIENT_OPTIONS)(options, '');
+    super(options, targetsOf(options), platform);
+  }
+}
+
+function targetsOf(options: RSocketClientOptions): Targets {
+  if (options.duplex) return of([duplexTarget(options)]);
+  const dns = options.dns === true ? {} : options.dns;
+  let urls = urlOption(options);
+  if (dns && dns.records === 'srv')
+    urls = isObservable(urls) ? urls.pipe(map(withAnyPort)) : withAnyPort([urls].flat());
+  return addressesOf(urls, (addresses) => checkTlsIsUsed(addresses, options.tls)).pipe(
+    switchMap((list) => (dns && Array.isArray(list) ? watchDns(list, dns) : of(list))),
+    map((list) => (Array.isArray(list) ? list.map((address) => targetAt(address, options)) : list)),
+  );
+}
+
+/** SRV records bring their own ports, so the URL needs none. */
+function withAnyPort(urls: readonly string[]): string[] {
+  return urls.map((url) => url.replace(/^(tcp|tls):\/\/[^:/]+$/, '$&:0'));
+}

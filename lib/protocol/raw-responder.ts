@@ -1,0 +1,106 @@
+import type { Payload, PayloadInit } from '../frames/frame.js';
+import type { Connection } from './connection.js';
+import { ErrorCode, failure, type RSocketError } from './errors.js';
+import type { Responder, Task } from './incoming.js';
+import { RawStream, type RSocketStream, type StreamObserver, toPayload } from './raw-stream.js';
+import { logUnexpected } from './settings.js';
+import type { Stream } from './stream.js';
+
+/**
+ * Answers requests with raw payloads. An interaction without a method is REJECTED. A thrown `RSocketError` reaches the
+ * peer; any other error is logged and masked.
+ */
+export interface RSocketResponder {
+  fireAndForget?(payload: Payload): unknown;
+  /** Nothing is an empty response. The signal aborts if the requester cancels. */
+  requestResponse?(
+    payload: Payload,
+    call: { readonly signal: AbortSignal },
+  ): PayloadInit | void | Promise<PayloadInit | void>;
+  requestStream?(payload: Payload, stream: RSocketStream): StreamObserver | void;
+  /** Further items come only once `stream.request` has asked for them. */
+  requestChannel?(first: Payload, stream: RSocketStream): StreamObserver | void;
+  metadataPush?(metadata: Uint8Array): unknown;
+}
+
+/** A request-response that waits for its handler. */
+class PendingResponse implements StreamObserver {
+  private controller: AbortController | undefined;
+  private reason: RSocketError | undefined;
+
+  get signal(): AbortSignal {
+    this.controller ??= new AbortController();
+    if (this.reason) this.controller.abort(this.reason);
+    return this.controller.signal;
+  }
+
+  onError(error: RSocketError): void {
+    this.reason = error;
+    this.controller?.abort(error);
+  }
+
+  onCancel(): void {
+    this.onError(failure(ErrorCode.CANCELED, 'The requester cancelled the call.'));
+  }
+}
+
+export class RawResponder implements Responder {
+  constructor(
+    private readonly connection: Connection,
+    private readonly handlers: RSocketResponder,
+  ) {}
+
+  onRequest(stream: Stream, frame: Payload): void {
+    const { handlers } = this;
+    const { interaction } = stream;
+    const payload = toPayload(frame);
+    if (interaction === 'fire-and-forget')
+      return this.runDetached(interaction, () => handlers.fireAndForget?.(payload));
+    const raw = new RawStream(stream);
+    const open = interaction === 'request-stream' ? handlers.requestStream : handlers.requestChannel;
+    try {
+      if (interaction === 'request-response' ? !handlers.requestResponse : !open) {
+        throw failure(ErrorCode.REJECTED, `This end does not answer ${interaction}.`);
+      }
+      if (interaction === 'request-response') return this.respond(stream, raw, payload);
+      raw.observer = open!.call(handlers, payload, raw) ?? raw.observer;
+      // An async handler has no observer to give, but may still fail.
+      if (isThenable(raw.observer)) raw.observer.then(undefined, (error) => raw.error(error));
+      if (raw.ready) raw.onReady();
+    } catch (error) {
+      raw.error(error);
+    }
+  }
+
+  onMetadataPush(metadata: Uint8Array): void {
+    this.runDetached('metadata push', () => this.handlers.metadataPush?.(metadata));
+  }
+
+  private respond(stream: Stream, raw: RawStream, payload: Payload): void {
+    const pending = (raw.observer = new PendingResponse());
+    const result = this.handlers.requestResponse!(payload, pending);
+    const send = (response: PayloadInit | void): void => (response ? stream.sending.last(response) : raw.complete());
+    if (!isThenable(result)) return send(result);
+    // A handler that stops because it was cancelled has done nothing wrong.
+    result.then(send).catch((error: Error) => (stream.isClosed && error?.name === 'AbortError') || raw.error(error));
+  }
+
+  /** It counts against the limits until it has finished, and shutdown waits for it. */
+  private runDetached(what: string, handler: () => unknown): void {
+    const { incoming, settings } = this.connection;
+    const report = (error: unknown): void => logUnexpected(settings.logger, `A ${what} failed`, error);
+    try {
+      const result = handler();
+      if (!isThenable(result)) return;
+      const task: Task = { onDisconnect: () => undefined, abandon: () => undefined };
+      incoming.addTask(task);
+      void result.then(undefined, report).then(() => incoming.deleteTask(task));
+    } catch (error) {
+      report(error);
+    }
+  }
+}
+
+function isThenable(value: unknown): value is Promise<unknown> {
+  return typeof (value as Promise<unknown> | undefined)?.then === 'function';
+}

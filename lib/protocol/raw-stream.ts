@@ -1,0 +1,157 @@
+import type { Payload, PayloadInit } from '../frames/frame.js';
+import { ErrorCode, failure, MASKED_MESSAGE, RSocketError } from './errors.js';
+import { type AnyIterable, Pump } from './pump.js';
+import { logUnexpected } from './settings.js';
+import type { Stream, StreamListener } from './stream.js';
+
+/** Hears what the peer does on a stream. If a method throws, that stream fails. */
+export interface StreamObserver {
+  onNext?(payload: Payload): void;
+  /** The peer has no more items. */
+  onComplete?(): void;
+  /** Both directions are over. */
+  onError?(error: RSocketError): void;
+  /** The peer asks for `n` more items. A request's first credit is not reported: read `credit`. */
+  onRequest?(n: number): void;
+  /** `ready` has become true. */
+  onReady?(): void;
+  /** The peer wants no more items. If it is the requester, both directions are over. */
+  onCancel?(): void;
+}
+
+/** One stream or channel, in either role. Calls on a direction that has ended do nothing. */
+export interface RSocketStream {
+  /** How many items the peer has asked for and not been sent. Infinity after it has asked for 2^31-1. */
+  readonly credit: number;
+  /** Whether there is credit, and room on the link. When it is false, `onReady` follows. */
+  readonly ready: boolean;
+  /** Asks for `n` more items. Infinity asks for all. */
+  request(n: number): void;
+  /** Sends an item. Unless the stream is `ready`, it is buffered, within `limits.maxBufferedBytes`. */
+  next(payload: PayloadInit): void;
+  /** Sends the items of an iterable, pulling only while the stream is `ready`, and then completes. */
+  send(items: Iterable<PayloadInit> | AsyncIterable<PayloadInit>): void;
+  complete(): void;
+  /** Ends both directions, after buffered items. Any error but an `RSocketError` is logged and masked. */
+  error(error: unknown): void;
+  /** A requester gives up the whole stream. A responder gives up a channel's input. */
+  cancel(): void;
+}
+
+export function checkCredit(n: number): number {
+  if (n >= 1 && Math.floor(n) === n) return n;
+  throw new RangeError(`The number of items to request must be a whole number from 1, not ${n}.`);
+}
+
+/** A frame without its header fields. */
+export function toPayload({ data, metadata }: Payload): Payload {
+  return { data, metadata };
+}
+
+/** A stream as `/core` hands it out. */
+export class RawStream implements RSocketStream, StreamListener {
+  observer: StreamObserver = {};
+  private pump: Pump<PayloadInit> | undefined;
+
+  constructor(private readonly stream: Stream) {
+    stream.listener = this;
+  }
+
+  get credit(): number {
+    return this.stream.sending.credit;
+  }
+
+  get ready(): boolean {
+    return this.stream.sending.ready;
+  }
+
+  request(n: number): void {
+    this.stream.receiving.request(checkCredit(n));
+  }
+
+  next(payload: PayloadInit): void {
+    this.stream.sending.next(payload);
+  }
+
+  send(items: AnyIterable<PayloadInit>): void {
+    if (this.pump) throw new Error('This stream is already sending an iterable.');
+    this.pump = new Pump(items, this, (error) => this.log(error));
+    if (this.stream.sending.isOpen) this.pump.resume();
+    else this.stopPump();
+  }
+
+  complete(): void {
+    this.stream.sending.complete();
+    this.stopPump();
+  }
+
+  error(error: unknown): void {
+    const sent = this.toSent(error);
+    const { stream } = this;
+    // A requester whose own items fail has no other way to learn that its call is over.
+    const tellsObserver = stream.isRequester && !stream.isClosed && this.pump !== undefined;
+    stream.sending.error(sent);
+    this.stopPump();
+    if (tellsObserver) this.onError(sent);
+  }
+
+  cancel(): void {
+    this.stream.cancel();
+    if (this.stream.isClosed) this.stopPump();
+  }
+
+  onNext(payload: Payload): void {
+    try {
+      this.observer.onNext?.(toPayload(payload));
+    } catch (error) {
+      this.stream.abort(this.toSent(error));
+    }
+  }
+
+  onComplete(): void {
+    this.tell(() => this.observer.onComplete?.());
+  }
+
+  onError(error: RSocketError): void {
+    const { observer } = this;
+    this.observer = {};
+    this.stopPump();
+    this.tell(() => observer.onError?.(error));
+  }
+
+  onRequest(n: number): void {
+    this.tell(() => this.observer.onRequest?.(n));
+  }
+
+  onReady(): void {
+    this.pump?.resume();
+    this.tell(() => this.observer.onReady?.());
+  }
+
+  onCancel(): void {
+    this.stopPump();
+    this.tell(() => this.observer.onCancel?.());
+  }
+
+  private tell(call: () => void): void {
+    try {
+      call();
+    } catch (error) {
+      this.stream.abort(this.toSent(error));
+    }
+  }
+
+  private toSent(error: unknown): RSocketError {
+    if (error instanceof RSocketError) return error;
+    this.log(error);
+    return failure(ErrorCode.APPLICATION_ERROR, MASKED_MESSAGE, error);
+  }
+
+  private stopPump(): void {
+    void this.pump?.stop();
+  }
+
+  private log(error: unknown): void {
+    logUnexpected(this.stream.connection.settings.logger, `A ${this.stream.interaction} failed`, error);
+  }
+}
