@@ -1,6 +1,6 @@
 import type { ConnectionEvent } from '../protocol/connection.js';
 import type { RSocketError } from '../protocol/errors.js';
-import type { Interaction } from '../protocol/stream.js';
+import type { Interaction, StreamListener } from '../protocol/stream.js';
 import type { MetadataValues } from './wire/metadata-names.js';
 
 /** A call as telemetry sees it. */
@@ -10,6 +10,8 @@ export interface ObservedCall {
   readonly interaction: Interaction;
   /** A responder's matched pattern, if any. A requester's route as it was given, before `params` fill it in. */
   readonly pattern: string | undefined;
+  /** Whether a requester gave `params`. Without them, its pattern may be a route with the values already in it. */
+  readonly hasParams?: boolean;
   /** What a responder received. */
   readonly metadata?: MetadataValues | undefined;
 }
@@ -17,8 +19,8 @@ export interface ObservedCall {
 export interface CallObserver {
   /** Entries for a requester to add, where the connection's metadata is composite. */
   readonly metadata?: MetadataValues | undefined;
-  /** Runs a responder's handler, and must do so at once. */
-  run?(handler: () => void): void;
+  /** Runs the application's code for this call in the call's own async context, and must do so at once. */
+  run(task: () => void): void;
   /** Called once. A call that its requester gave up ends with the code CANCELED. */
   end(error: RSocketError | undefined): void;
 }
@@ -29,4 +31,19 @@ export interface Telemetry {
   onCall(call: ObservedCall): CallObserver;
   /** `'closed'` is reported only for a connection that was `'established'`. */
   onConnection(event: ConnectionEvent, role: 'client' | 'server'): void;
+}
+
+/**
+ * Frames arrive in the async context of their socket, which is that of whichever call opened it. This puts what they
+ * cause, such as an Observable's operators or a generator's `finally` block, into the context of their own call.
+ */
+export function observed(listener: StreamListener, observer: CallObserver): StreamListener {
+  return {
+    onNext: (...args) => observer.run(() => listener.onNext(...args)),
+    onComplete: (...args) => observer.run(() => listener.onComplete(...args)),
+    onError: (...args) => observer.run(() => listener.onError(...args)),
+    onRequest: (...args) => observer.run(() => listener.onRequest(...args)),
+    onReady: () => observer.run(() => listener.onReady()),
+    onCancel: () => observer.run(() => listener.onCancel()),
+  };
 }
