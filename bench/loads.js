@@ -1,0 +1,137 @@
+// Each load runs against a contender's driver for about `ms`, checks every reply, and gives the number of messages.
+import { randomBytes } from 'node:crypto';
+import { lastValueFrom } from 'rxjs';
+import { check, quote } from './support/quote.js';
+
+const STREAM_ITEMS = 50_000;
+const EVENT_BATCH = 1000;
+const MEBIBYTE = randomBytes(1024 * 1024);
+
+function fail(error) {
+  throw error instanceof Error ? error : new Error(JSON.stringify(error));
+}
+
+/** Makes a call that must have exactly one reply. */
+function callOnce(driver, data, verify, done) {
+  let replies = 0;
+  driver.call(data, {
+    next(reply) {
+      replies++;
+      verify(reply);
+    },
+    error: fail,
+    complete: () => (replies === 1 ? done() : fail(`A call had ${replies} replies.`)),
+  });
+}
+
+function closedLoop(driver, ms, inFlight, request, verify) {
+  return new Promise((resolve) => {
+    const latencies = [];
+    const deadline = performance.now() + ms;
+    let messages = 0;
+    let running = inFlight;
+    const call = (started) => {
+      const n = messages++;
+      callOnce(
+        driver,
+        request(n),
+        (reply) => verify(reply, n),
+        () => {
+          const now = performance.now();
+          latencies.push(now - started);
+          if (now < deadline) call(now);
+          else if (--running === 0) resolve({ messages, latencies });
+        },
+      );
+    };
+    for (let lane = 0; lane < inFlight; lane++) call(performance.now());
+  });
+}
+
+export function calls(driver, ms, { inFlight }) {
+  return closedLoop(driver, ms, inFlight, quote, check);
+}
+
+export function bytes(driver, ms, { inFlight }) {
+  const verify = (reply) => {
+    let at = 0;
+    const isSame = (Array.isArray(reply) ? reply : [reply]).every((part) =>
+      part.equals(MEBIBYTE.subarray(at, (at += part.length))),
+    );
+    if (!isSame || at !== MEBIBYTE.length) fail('The bytes came back changed.');
+  };
+  return closedLoop(driver, ms, inFlight, () => MEBIBYTE, verify);
+}
+
+/** Calls at a fixed rate. Latency counts from when a call was due, so a stalled client hides nothing. */
+export function paced(driver, ms, { perSecond }) {
+  return new Promise((resolve) => {
+    const latencies = [];
+    const messages = Math.round((perSecond * ms) / 1000);
+    const start = performance.now();
+    let sent = 0;
+    const tick = () => {
+      const now = performance.now();
+      for (let due; sent < messages && (due = start + (sent * 1000) / perSecond) <= now;) {
+        const n = sent++;
+        const done = () => latencies.push(performance.now() - due) === messages && resolve({ messages, latencies });
+        callOnce(driver, quote(n), (reply) => check(reply, n), done);
+      }
+      if (sent < messages) setTimeout(tick, 1);
+    };
+    tick();
+  });
+}
+
+async function streams(ms, readOne) {
+  let messages = 0;
+  for (const deadline = performance.now() + ms; performance.now() < deadline; messages += STREAM_ITEMS) {
+    const count = await readOne();
+    if (count !== STREAM_ITEMS) fail(`A stream had ${count} items.`);
+  }
+  return { messages };
+}
+
+async function readAll(items) {
+  let n = 0;
+  for await (const item of items) check(item, n++);
+  return n;
+}
+
+export function observable(driver, ms) {
+  const readOne = (resolve) => {
+    let n = 0;
+    driver.feed(STREAM_ITEMS, { next: (item) => check(item, n++), error: fail, complete: () => resolve(n) });
+  };
+  return streams(ms, () => new Promise(readOne));
+}
+
+export function generator({ client }, ms) {
+  return streams(ms, () => readAll(client.stream('generate', { count: STREAM_ITEMS })));
+}
+
+/** An item counts once, although it travels both ways. */
+export function channel({ client }, ms) {
+  function* quotes() {
+    for (let n = 0; n < STREAM_ITEMS; n++) yield quote(n);
+  }
+  return streams(ms, () => readAll(client.channel('mirror', quotes())));
+}
+
+/** Two batches are under way at a time. The run ends when the handler has counted every event. */
+export async function events({ client }, ms) {
+  const handled = async () => (await lastValueFrom(client.send('handled', {}))).count;
+  const before = await handled();
+  let sent = before;
+  let previous;
+  for (const deadline = performance.now() + ms; performance.now() < deadline;) {
+    for (let n = 0; n < EVENT_BATCH; n++) client.emit('event', quote(sent++));
+    const barrier = handled();
+    await previous;
+    previous = barrier;
+  }
+  await previous;
+  const after = await handled();
+  if (after !== sent) fail(`${sent - after} events were lost.`);
+  return { messages: after - before };
+}
