@@ -7,17 +7,25 @@ export const TEXT_MESSAGE = 'The peer sent a WebSocket text message; RSocket fra
 const HIGH_WATER_BYTES = 256 * 1024;
 /** The standard WebSocket has no event for a drained buffer. */
 const POLL_MS = 10;
+/** Closed normally, gone away, no code given, and cut. They say nothing that the connection's own error does not. */
+const PLAIN_CLOSE_CODES = [1000, 1001, 1005, 1006];
 
-/** Opens the platform's own WebSocket, as browsers have it. */
+/** Opens the platform's own WebSocket, as browsers have it. Its `on…` properties are left to whoever made it. */
 export function dialWebSocket(create: () => WebSocket, signal: AbortSignal): Promise<Transport> {
   return new Promise((resolve, reject) => {
     const webSocket = create();
+    const onOpen = (): void => resolve(new WebSocketTransport(webSocket));
+    // Browsers hide the cause from scripts.
+    const onClose = (): void =>
+      reject(new Error('The WebSocket did not open. Is the server up, and is this page among its origins?'));
     webSocket.binaryType = 'arraybuffer';
     signal.addEventListener('abort', () => webSocket.readyState === webSocket.CONNECTING && webSocket.close());
-    webSocket.onopen = () => resolve(new WebSocketTransport(webSocket));
-    webSocket.onerror = () => undefined;
-    // Browsers hide the cause from scripts.
-    webSocket.onclose = () => reject(new Error("The WebSocket did not open. Is this page among the server's origins?"));
+    webSocket.addEventListener('open', onOpen);
+    webSocket.addEventListener('close', onClose);
+    // A close follows. The `ws` package, which may stand in, throws an error that has no listener.
+    webSocket.addEventListener('error', () => undefined);
+    if (webSocket.readyState === webSocket.OPEN) onOpen();
+    if (webSocket.readyState === webSocket.CLOSED) onClose();
   });
 }
 
@@ -31,16 +39,19 @@ class WebSocketTransport implements Transport {
 
   start(receiver: TransportReceiver): void {
     this.receiver = receiver;
-    this.webSocket.onmessage = ({ data }: MessageEvent<ArrayBuffer | string>) => {
+    this.webSocket.addEventListener('message', ({ data }: MessageEvent<ArrayBuffer | string>) => {
       if (typeof data === 'string') receiver.onClose(new Error(TEXT_MESSAGE));
       else receiver.onData(new Uint8Array(data));
-    };
-    this.webSocket.onclose = () => receiver.onClose();
+    });
+    this.webSocket.addEventListener('close', ({ code }) =>
+      receiver.onClose(PLAIN_CLOSE_CODES.includes(code) ? undefined : new Error(`WebSocket close code ${code}.`)),
+    );
   }
 
   write(chunk: Uint8Array): boolean {
     const { webSocket } = this;
-    if (webSocket.readyState !== webSocket.OPEN) return true;
+    // A socket that is closing drops what it is given, so producers must wait for the close.
+    if (webSocket.readyState !== webSocket.OPEN) return false;
     forEachFrame(chunk, (frame) => webSocket.send(frame as Uint8Array<ArrayBuffer>));
     if (webSocket.bufferedAmount < HIGH_WATER_BYTES) return true;
     this.poll = setInterval(() => {
