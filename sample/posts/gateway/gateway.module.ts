@@ -1,0 +1,20 @@
+import { type DynamicModule, Module } from '@nestjs/common';
+import { APP_FILTER } from '@nestjs/core';
+import { ClientsModule } from '@nestjs/microservices';
+import { ClientRSocket } from 'nestjs-rsocket';
+import { RSocketExceptionFilter } from '../../common/rsocket-exception.filter.js';
+import { GatewayController, POSTS } from './gateway.controller.js';
+
+@Module({
+  controllers: [GatewayController],
+  providers: [{ provide: APP_FILTER, useClass: RSocketExceptionFilter }],
+})
+export class GatewayModule {
+  static register(url: string): DynamicModule {
+    const options = { url, timeoutMs: 15_000 };
+    return {
+      module: GatewayModule,
+      imports: [ClientsModule.register([{ name: POSTS, customClass: ClientRSocket, options }])],
+    };
+  }
+}

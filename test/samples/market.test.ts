@@ -1,0 +1,72 @@
+import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { Logger } from '@nestjs/common';
+import { firstValueFrom } from 'rxjs';
+import { type Market, startMarket } from '../../sample/market/start.js';
+import { clientFor, recordingLogger } from '../support/nest.js';
+import { until } from '../support/waiting.js';
+import { call, openFeed } from './http.js';
+
+const logger = recordingLogger();
+const notes: string[] = [];
+let market: Market;
+
+beforeAll(async () => {
+  Logger.overrideLogger({ ...logger, log: (message: string) => void notes.push(message) });
+  market = await startMarket({ PORT: '0', RSOCKET_PORT: '0', WEBSOCKET_PORT: '0' });
+});
+afterAll(() => market.close());
+
+const gateway = (path: string, method?: string, data?: unknown) => call(market.httpUrl + path, method, data);
+
+test('the gateway gives the current price', async () => {
+  expect(await gateway('/prices/ACME')).toEqual({
+    status: 200,
+    body: { symbol: 'ACME', price: expect.any(Number), time: expect.any(Number) },
+  });
+});
+
+test('a pushed price becomes the current one', async () => {
+  expect((await gateway('/prices/BOLT')).body.price).toBeLessThan(100);
+  expect((await gateway('/prices', 'POST', { symbol: 'BOLT', price: 5000 })).status).toBe(202);
+  await until(async () => (await gateway('/prices/BOLT')).body.price > 4000);
+});
+
+test('the feed comes as server-sent events, and closing it cancels the stream at the service', async () => {
+  const feed = await openFeed(`${market.httpUrl}/prices/CRUX/feed`);
+  expect(await feed.first(3)).toMatchObject([1, 2, 3].map((sequence) => ({ symbol: 'CRUX', sequence })));
+  const isCancelled = () => notes.some((note) => note.startsWith('The CRUX feed was cancelled'));
+  expect(isCancelled()).toBe(false);
+  await feed.close();
+  await until(isCancelled);
+});
+
+test('each order on the channel gets a fill', async () => {
+  const orders = [
+    { symbol: 'ACME', quantity: 5 },
+    { symbol: 'CRUX', quantity: 2 },
+  ];
+  expect((await gateway('/orders', 'POST', orders)).body).toMatchObject(orders);
+  expect((await gateway('/orders', 'POST', [])).body).toEqual([]);
+});
+
+test.each([
+  ['GET', '/prices/NOPE', undefined, 404],
+  ['GET', '/prices/NOPE/feed', undefined, 404],
+  ['GET', '/prices/ACME.x', undefined, 404],
+  ['POST', '/prices', { symbol: 'ACME', price: 'high' }, 400],
+  ['POST', '/prices', [], 400],
+  ['POST', '/orders', { symbol: 'ACME', quantity: 1 }, 400],
+  ['POST', '/orders', [{ symbol: 'ACME', quantity: -1 }], 400],
+  ['POST', '/orders', [null, 7], 400],
+  ['POST', '/orders', [{ symbol: 'NOPE', quantity: 1 }], 404],
+])('%s %s with %j gives %d', async (method, path, data, status) => {
+  expect(await gateway(path, method, data)).toMatchObject({ status, body: { message: expect.anything() } });
+});
+
+test('the service answers on TCP and on the WebSocket that the page is told of', async () => {
+  const { webSocketUrl } = (await gateway('/config')).body;
+  expect(webSocketUrl).toMatch(/^ws:/);
+  for (const url of [market.tcpUrl, webSocketUrl]) {
+    expect(await firstValueFrom(clientFor(url).request('market.symbols'))).toEqual(['ACME', 'BOLT', 'CRUX']);
+  }
+});
