@@ -1,6 +1,7 @@
 import { ByteWriter } from '../frames/byte-writer.js';
 import { NO_BYTES, readUint63 } from '../frames/bytes.js';
 import { Flag, FrameType, type KeepAliveFrame } from '../frames/frame.js';
+import { Delivery } from './delivery.js';
 import type { Output } from './output.js';
 import type { Timer } from './scheduler.js';
 
@@ -17,6 +18,7 @@ const ACKNOWLEDGE_BYTES = 512 * 1024;
  * has arrived.
  */
 export class KeepAlive {
+  readonly delivery: Delivery = new Delivery();
   wasAnswered = false;
   private timer: Timer | undefined;
   private askedAt = 0;
@@ -29,6 +31,7 @@ export class KeepAlive {
 
   start(onSilence: () => void): void {
     this.stop();
+    this.delivery.onNewLink();
     const periodMs = Math.max(MIN_PERIOD_MS, Math.min(this.intervalMs, this.lifetimeMs / 2));
     // Ticks are counted instead of time, so that a stall of this process is not blamed on the peer.
     let silentMs = 0;
@@ -46,7 +49,8 @@ export class KeepAlive {
     this.timer = undefined;
   }
 
-  ping(): void {
+  ping(isCheckpoint = false): void {
+    this.delivery.onAsked(isCheckpoint);
     const buffer = this.output.resumeBuffer;
     if (!buffer) return this.send(Flag.RESPOND, NO_BYTES);
     this.output.seal();
@@ -68,6 +72,7 @@ export class KeepAlive {
     this.wasAnswered = true;
     // A peer that drops the data can't acknowledge exactly. Its answer is taken for the latest question.
     this.output.resumeBuffer?.acknowledge(data.length === 8 ? readUint63(data, 0) : this.askedAt);
+    this.delivery.onAnswered();
     this.pingIfDue();
     this.output.wake();
   }

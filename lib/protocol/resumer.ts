@@ -13,18 +13,18 @@ const MAX_RETRY_MS = 2000;
 
 /** Finds a client's session a new transport whenever it loses one. */
 export function keepResuming(connection: Connection, token: Uint8Array, dial: Dial): void {
-  let resumer: Resumer | undefined;
+  const resumer = new Resumer(connection, token, dial);
   connection.observe((event) => {
-    if (event === 'suspended') resumer = new Resumer(connection, token, dial);
-    if (event !== 'resumed' && event !== 'closed') return;
-    resumer?.stop();
-    resumer = undefined;
+    if (event === 'suspended') resumer.start();
+    if (event === 'resumed' || event === 'closed') resumer.stop();
   });
 }
 
-/** The attempts to resume after one cut. */
 class Resumer implements LinkOwner {
-  private readonly expiry: Timer;
+  private expiry: Timer | undefined;
+  private expiresAt = 0;
+  /** The sum of the session's positions at the latest cut. */
+  private progress = -1;
   /** The wait for the next attempt, or the deadline of the current one. */
   private timer: Timer | undefined;
   private dialing: AbortController | undefined;
@@ -35,9 +35,19 @@ class Resumer implements LinkOwner {
     private readonly connection: Connection,
     private readonly token: Uint8Array,
     private readonly dial: Dial,
-  ) {
+  ) {}
+
+  start(): void {
+    const { connection } = this;
+    const { received, firstAvailable } = connection.output.resumeBuffer!;
+    // A resumption that got nothing through does not count, or a frame that a proxy cuts at would be sent for ever.
+    if (received + firstAvailable !== this.progress || connection.keepAlive.delivery.wasAnswered) {
+      this.retries = 0;
+      this.expiresAt = performance.now() + connection.settings.resume!.sessionTimeoutMs;
+    }
+    this.progress = received + firstAvailable;
     const expire = (): void => connection.terminate(sessionExpired(connection));
-    this.expiry = setTimeout(expire, connection.settings.resume!.sessionTimeoutMs);
+    this.expiry = setTimeout(expire, Math.max(0, this.expiresAt - performance.now()));
     this.retry();
   }
 

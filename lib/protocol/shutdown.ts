@@ -12,7 +12,9 @@ export class Shutdown {
   private ownReason: RSocketError | undefined;
   private peersReason: RSocketError | undefined;
   private announced = false;
+  private hasAsked = false;
   private deadline: Timer | undefined;
+  private endsAt = Infinity;
   private linkIsGone = false;
   private reviewIsDue = false;
   private whenOver: (() => void)[] | undefined;
@@ -23,19 +25,31 @@ export class Shutdown {
     return this.ownReason !== undefined || this.peersReason !== undefined;
   }
 
+  /** Whether the session outlives a lost transport. A client that is closing has until its deadline to resume. */
+  get mayResume(): boolean {
+    const { output, role } = this.connection;
+    return output.resumeBuffer !== undefined && !this.reason && (role === 'client' || !this.isClosing);
+  }
+
   /**
    * Resolves when the transport is gone and no handler is running.
+   * Of several deadlines, the earliest holds.
    * @param leftMs What is left of the grace period, if it began earlier.
    */
   drain(gracePeriodMs: number, message = 'The connection was closed.', leftMs: number = gracePeriodMs): Promise<void> {
     const over = new Promise<void>((resolve) => this.onceOver(resolve));
-    if (this.ownReason || this.isOver) return over;
+    const endsAt = performance.now() + leftMs;
+    if (this.isOver || endsAt >= this.endsAt) return over;
     const { connection } = this;
     const wasClosing = this.isClosing;
-    this.ownReason = failure(ErrorCode.CONNECTION_CLOSE, message);
+    this.ownReason ??= failure(ErrorCode.CONNECTION_CLOSE, message);
+    this.endsAt = endsAt;
+    clearTimeout(this.deadline);
     this.deadline = setTimeout(() => this.force(gracePeriodMs), leftMs);
     if (connection.isClosed) return over;
-    if (this.peerWaits && !wasClosing && !connection.leaseHolder?.waiting.size) this.announce();
+    // CONNECTION_CLOSE would end the chance to resume, and that of requests that wait for a lease.
+    const mustWait = this.mayResume || !connection.output.link || connection.leaseHolder?.waiting.size;
+    if (this.peerWaits && !wasClosing && !mustWait) this.announce();
     if (!wasClosing) connection.notify('closing');
     this.review();
     return over;
@@ -57,6 +71,13 @@ export class Shutdown {
   }
 
   onLinkGone(): void {
+    const { keepAlive, role, settings } = this.connection;
+    const { unconfirmed } = keepAlive.delivery;
+    if (unconfirmed > 0 && this.peerEchoes) {
+      const message = `A connection ended before the peer confirmed its last events. Up to ${unconfirmed} may be lost.`;
+      // A server's clients leave without a word all the time.
+      settings.logger[role === 'client' ? 'warn' : 'debug']?.(message);
+    }
     this.linkIsGone = true;
     this.review();
   }
@@ -83,15 +104,37 @@ export class Shutdown {
     return this.linkIsGone && this.connection.incoming.taskCount === 0;
   }
 
+  /** Not every peer answers a KEEPALIVE. */
+  private get peerEchoes(): boolean {
+    return this.connection.isEstablished && (this.peerWaits || this.connection.keepAlive.wasAnswered);
+  }
+
   private closeIfIdle(): void {
     const { connection } = this;
-    if (connection.openStreams > 0 || connection.output.link?.backlog) return;
+    const { link } = connection.output;
+    const { delivery } = connection.keepAlive;
+    if (connection.openStreams > 0 || link?.backlog || link?.blocked) return;
+    if (!link) return this.mayResume && delivery.unconfirmed > 0 ? undefined : connection.terminate(this.ownReason!);
+    // A transport that is closed takes what a slow link still holds with it.
+    this.askForConfirmation(this.peerWaits && this.peersReason !== undefined && !this.hasAsked);
+    if (this.hasAsked && delivery.isWaiting) return;
     if (this.peersReason) return connection.terminate(this.peersReason);
     if (!this.announced) this.announce();
-    if (!this.peerWaits || !connection.output.link) connection.terminate(this.ownReason!);
+    if (!this.peerWaits) connection.terminate(this.ownReason!);
+  }
+
+  /** @param always Also without events to confirm: the last replies may be under way. */
+  private askForConfirmation(always: boolean): void {
+    const { keepAlive } = this.connection;
+    const { delivery } = keepAlive;
+    if (!this.peerEchoes || !(always || delivery.unconfirmed > 0)) return;
+    this.hasAsked = true;
+    delivery.onConfirmed = () => this.review();
+    if (always || delivery.needsCheckpoint) keepAlive.ping(true);
   }
 
   private announce(): void {
+    this.askForConfirmation(false);
     this.announced = true;
     this.connection.output.writeFrame(errorToFrame(0, this.ownReason!));
   }
