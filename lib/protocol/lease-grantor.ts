@@ -14,6 +14,8 @@ export class LeaseGrantor {
   /** Requests that were sent in time may arrive late, so what is left of a lease stays good for a moment. */
   private leftOver = 0;
   private leftOverUntil = 0;
+  /** All that earlier leases left unused. */
+  private lapsed = 0;
   private timer: Timer | undefined;
   private stopWatching: (() => void) | undefined;
 
@@ -35,9 +37,13 @@ export class LeaseGrantor {
     this.stopWatching = undefined;
   }
 
-  /** Counts a request, and says whether a lease covers it. */
-  admit(): boolean {
-    if (this.leftOver > 0 && performance.now() < this.leftOverUntil) this.leftOver--;
+  /**
+   * Counts a request, and says whether a lease covers it. An event can't be refused, only lost, and may have been sent
+   * in time however late it is. So events are held to the sum of all leases.
+   */
+  admit(isEvent = false): boolean {
+    if (isEvent && this.lapsed > 0) this.lapsed--;
+    else if (this.leftOver > 0 && (isEvent || performance.now() < this.leftOverUntil)) this.leftOver--;
     else if (this.left > 0) this.left--;
     else return false;
     return true;
@@ -45,6 +51,7 @@ export class LeaseGrantor {
 
   private renew(graceMs: number): void {
     const { requests, ttlMs } = this.decide();
+    this.lapsed += this.leftOver;
     this.leftOver = this.left;
     this.leftOverUntil = performance.now() + graceMs;
     this.left = requests;
