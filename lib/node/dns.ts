@@ -1,7 +1,7 @@
 import { promises as dns } from 'node:dns';
 import { isIP } from 'node:net';
-import { Observable } from 'rxjs';
-import type { Address } from '../transport/address.js';
+import { Observable, type OperatorFunction, type Subscription } from 'rxjs';
+import { type Address, formatAddress } from '../transport/address.js';
 
 export interface DnsResolver {
   resolve4(name: string): Promise<string[]>;
@@ -12,7 +12,7 @@ export interface DnsResolver {
 export interface DnsOptions {
   /** `'address'` is A and AAAA. With `'srv'` the records give the ports, and the best priority alone is used. Default: `'address'`. */
   records?: 'address' | 'srv';
-  /** The time between look-ups. Default: 10,000. */
+  /** The time between look-ups. Keep it below `limits.maxWaitMs`, so that calls outwait a move. Default: 5,000. */
   refreshMs?: number;
   /** Such as a `dns.promises.Resolver` with servers of its own. Default: the system's, with its search domains. */
   resolver?: DnsResolver;
@@ -20,20 +20,41 @@ export interface DnsOptions {
 
 const RETRY_MS = 1000;
 
-/** The addresses behind some names, again and again. A name that fails keeps the addresses that it had. */
-export function watchDns(names: readonly Address[], options: DnsOptions): Observable<Address[] | Error> {
-  const { refreshMs = 10_000 } = options;
+type Listing = Address[] | Error;
+
+/** Turns each list of names into the addresses behind them, again and again. An Error leaves the list as it was. */
+export function followDns(options: DnsOptions): OperatorFunction<Listing, Listing> {
+  if (options.records === 'srv' && options.resolver && typeof options.resolver.resolveSrv !== 'function') {
+    throw new TypeError("Option dns.resolver needs the method resolveSrv for records: 'srv'.");
+  }
+  return (lists) =>
+    new Observable((subscriber) => {
+      let known = new Map<string, Address[]>();
+      let watching: Subscription | undefined;
+      const onList = (list: Listing): void => {
+        if (!Array.isArray(list)) return subscriber.next(list);
+        watching?.unsubscribe();
+        known = new Map(list.map(formatAddress).map((name) => [name, known.get(name) ?? []]));
+        watching = watch(list, known, options).subscribe((listing) => subscriber.next(listing));
+      };
+      subscriber.add(lists.subscribe({ next: onList, error: (error: Error) => subscriber.next(error) }));
+      return () => watching?.unsubscribe();
+    });
+}
+
+/** A name that fails keeps the addresses that it had. */
+function watch(names: readonly Address[], known: Map<string, Address[]>, options: DnsOptions): Observable<Listing> {
+  const { refreshMs = 5000 } = options;
   return new Observable((subscriber) => {
-    const known: Address[][] = names.map(() => []);
     let timer: NodeJS.Timeout | undefined;
     async function refresh(): Promise<void> {
       const results = await Promise.allSettled(
-        names.map(async (name, index) => (known[index] = await resolve(name, options))),
+        names.map(async (name) => known.set(formatAddress(name), await resolve(name, options))),
       );
       const failures = results.filter((result) => result.status === 'rejected');
       if (subscriber.closed) return;
       timer = setTimeout(() => void refresh(), failures.length > 0 ? Math.min(RETRY_MS, refreshMs) : refreshMs).unref();
-      subscriber.next(known.flat());
+      subscriber.next([...known.values()].flat());
       for (const { reason } of failures) subscriber.next(reason as Error);
     }
     void refresh();
@@ -48,7 +69,8 @@ async function resolve(address: Address, { records, resolver }: DnsOptions): Pro
   const at = async (name: string, port: number): Promise<Address[]> =>
     (await lookUp(name, resolver)).map((host) => ({ ...address, host, port, serverName }));
   if (records !== 'srv') return at(address.host, address.port);
-  const services = await (resolver ?? dns).resolveSrv(address.host);
+  // A record without a name says that the service is not offered.
+  const services = (await (resolver ?? dns).resolveSrv(address.host)).filter(({ name }) => name && name !== '.');
   const best = Math.min(...services.map(({ priority }) => priority));
   return anyOf(services.filter(({ priority }) => priority === best).map(({ name, port }) => at(name, port)));
 }

@@ -1,4 +1,4 @@
-import { isObservable, map, of, switchMap } from 'rxjs';
+import { identity, isObservable, map, of } from 'rxjs';
 import { Client } from '../messaging/client/client.js';
 import type { Targets } from '../messaging/client/pool.js';
 import { addressesOf, someUrls, type Urls } from '../messaging/client/url-targets.js';
@@ -7,7 +7,7 @@ import { aDuration, oneOf, type Shape, shaped, typeOr, withMethods } from '../me
 import { COMMON_CLIENT_OPTIONS, type CommonClientOptions } from '../messaging/options/client-options.js';
 import { checkTlsIsUsed, urlOption } from './address-options.js';
 import { duplexTarget, NODE_DIAL_OPTIONS, type NodeDialOptions, targetAt } from './dial-options.js';
-import { type DnsOptions, watchDns } from './dns.js';
+import { type DnsOptions, followDns } from './dns.js';
 import { NODE_PLATFORM } from './platform.js';
 
 export interface RSocketClientOptions extends CommonClientOptions, NodeDialOptions {
@@ -49,7 +49,7 @@ function targetsOf(options: RSocketClientOptions): Targets {
   if (dns && dns.records === 'srv')
     urls = isObservable(urls) ? urls.pipe(map(withAnyPort)) : withAnyPort([urls].flat());
   return addressesOf(urls, (addresses) => checkTlsIsUsed(addresses, options.tls)).pipe(
-    switchMap((list) => (dns && Array.isArray(list) ? watchDns(list, dns) : of(list))),
+    dns ? followDns(dns) : identity,
     map((list) => (Array.isArray(list) ? list.map((address) => targetAt(address, options)) : list)),
   );
 }

@@ -26,7 +26,7 @@ export class Member {
   private isRetired = false;
 
   constructor(
-    readonly target: Target,
+    public target: Target,
     private readonly opener: SessionOpener,
     private readonly owner: MemberOwner,
   ) {}

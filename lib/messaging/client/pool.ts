@@ -1,7 +1,7 @@
 import type { Observable, Subscription } from 'rxjs';
 import type { Connection, ConnectionEvent } from '../../protocol/connection.js';
 import { ErrorCode, failure, isLasting, messageOf, type RSocketError } from '../../protocol/errors.js';
-import type { Timer } from '../../protocol/scheduler.js';
+import { nextTurn, type Timer } from '../../protocol/scheduler.js';
 import { type Waiter, Waitlist } from '../../protocol/waitlist.js';
 import type { Call, Gateway, Sendable } from '../requester/call.js';
 import type { Session } from '../session.js';
@@ -38,6 +38,8 @@ export class Pool implements Gateway, MemberOwner {
   private lastFailure: RSocketError | undefined;
   private stragglers: Timer | undefined;
   private hasConnected = false;
+  /** Until the first list of targets, or the first failure to get one. */
+  private isLookingUp = true;
   private onClosing: (() => void) | undefined;
 
   constructor(
@@ -63,8 +65,14 @@ export class Pool implements Gateway, MemberOwner {
     return this.members.some(({ session }) => session?.connection.output.link);
   }
 
+  /** Whether a connection is there, or on its way. */
+  private get hasProspects(): boolean {
+    return this.isLookingUp || this.members.some(({ session, isConnecting }) => session || isConnecting);
+  }
+
   follow(targets: Targets): void {
     const onFailure = (cause: unknown): void => {
+      this.isLookingUp = false;
       const message = `Could not find the servers: ${messageOf(cause)}`;
       this.onAttemptFailed(undefined, failure(ErrorCode.CONNECTION_ERROR, message, cause));
     };
@@ -114,6 +122,10 @@ export class Pool implements Gateway, MemberOwner {
     connection.observe((event) => {
       if (event === 'lease-granted') return;
       if (event === 'closed' || event === 'suspended') this.lastFailure = connection.cause;
+      // Nothing would connect for the calls that wait.
+      if (event === 'closed' && this.opener.options.reconnect === false && !this.hasProspects) {
+        this.calls.failAll(connection.cause!);
+      }
       this.review();
       this.observer.onConnection(event, connection, url);
     });
@@ -125,7 +137,7 @@ export class Pool implements Gateway, MemberOwner {
     if (member && !this.members.includes(member)) return;
     this.lastFailure = error;
     const { members } = this;
-    if (!members.some(({ session, isConnecting }) => session || isConnecting)) {
+    if (!this.hasProspects) {
       this.connects.failAll(error);
       const isHopeless = members.length > 0 && members.every((each) => each.failure && isLasting(each.failure));
       if (isHopeless || this.opener.options.reconnect === false) this.calls.failAll(error);
@@ -134,41 +146,47 @@ export class Pool implements Gateway, MemberOwner {
     this.observer.onFailure(error);
   }
 
-  /** Calls that wait for an attempt that is under way get their chance. Then every connection is drained. */
+  /** Calls that wait for a look-up, an attempt or a lease get their chance. Then every connection is drained. */
   async close(): Promise<void> {
     const { gracePeriodMs } = this.opener.endpoint.settings;
     const deadline = performance.now() + gracePeriodMs;
     const closed = failure(ErrorCode.CONNECTION_CLOSE, 'The client was closed.');
-    this.subscription?.unsubscribe();
     this.connects.failAll(closed);
     clearTimeout(this.stragglers);
     for (const member of this.members) member.retire();
     await new Promise<void>((resolve) => {
       const timer = setTimeout(resolve, gracePeriodMs);
       this.onClosing = () => {
-        if (this.calls.size > 0 && this.members.some(({ session, isConnecting }) => session || isConnecting)) return;
+        if (this.calls.size > 0 && this.hasProspects) return;
         clearTimeout(timer);
         resolve();
       };
       this.onClosing();
     });
+    this.subscription?.unsubscribe();
     for (const member of this.members.splice(0)) member.abortAttempt();
     this.calls.failAll(closed);
     const left = Math.max(0, Math.round(deadline - performance.now()));
     await Promise.all([...this.connections].map((connection) => this.drain(connection, left)));
+    // Events that failed unheard are logged a turn later, and the process may be about to exit.
+    await new Promise<void>((resolve) => nextTurn(resolve));
   }
 
   private setTargets(targets: readonly Target[]): void {
     const { poolSize = 1 } = this.opener.options;
+    this.isLookingUp = false;
     const wanted = new Map(targets.map((target) => [target.url, target]));
     const leaving = this.members.filter(({ target }) => !wanted.has(target.url));
     this.members = this.members.filter((member) => !leaving.includes(member));
+    // The query, which may hold a new token, is no part of a target's name.
+    for (const member of this.members) member.target = wanted.get(member.target.url)!;
     for (const { target } of this.members) wanted.delete(target.url);
     for (let copy = 0; copy < poolSize; copy++) {
       for (const target of wanted.values()) {
         const member = new Member(target, this.opener, this);
         this.members.push(member);
         member.connect();
+        if (this.onClosing) member.retire();
       }
     }
     for (const member of leaving) {
@@ -176,6 +194,7 @@ export class Pool implements Gateway, MemberOwner {
       member.abortAttempt();
       if (member.session) void this.drain(member.session.connection);
     }
+    this.onClosing?.();
   }
 
   private drain(connection: Connection, withinMs?: number): Promise<void> {

@@ -10,7 +10,7 @@ import { Inlet, type Upstream } from '../inlet.js';
 import type { CallOptions } from '../record.js';
 import { expandRoute } from '../routing/expand-route.js';
 import type { Session } from '../session.js';
-import type { CallObserver } from '../telemetry.js';
+import { type CallObserver, observed } from '../telemetry.js';
 import type { Envelope } from '../wire/envelope.js';
 import { NO_VALUES } from '../wire/metadata-names.js';
 import type { Wire } from '../wire/wire.js';
@@ -73,6 +73,10 @@ export class Call implements StreamListener, Upstream, Sendable {
     return 'requester';
   }
 
+  get hasParams(): boolean {
+    return this.options?.params !== undefined;
+  }
+
   onRead(): void {
     const { caller, options } = this;
     this.observer = caller.endpoint.telemetry?.onCall(this);
@@ -88,8 +92,11 @@ export class Call implements StreamListener, Upstream, Sendable {
 
   fail(error: RSocketError): void {
     if (this.isOver) return;
+    const { observer } = this;
     this.finish(error);
-    this.inlet.end({ error: this.caller.endpoint.toUserError(error) });
+    const failed = { error: this.caller.endpoint.toUserError(error) };
+    if (observer) observer.run(() => this.inlet.end(failed));
+    else this.inlet.end(failed);
   }
 
   request(n: number): void {
@@ -131,8 +138,10 @@ export class Call implements StreamListener, Upstream, Sendable {
   }
 
   onError(error: RSocketError): void {
-    const canRetry = error.errorCode === ErrorCode.REJECTED && !this.isAccepted && !this.isOver;
     const { session } = this;
+    // REJECTED for a whole connection says nothing of the calls that were running on it.
+    const isRejected = error.errorCode === ErrorCode.REJECTED && error !== session!.connection.cause;
+    const canRetry = isRejected && !this.isAccepted && !this.isOver;
     if (canRetry) this.stream = this.session = undefined;
     if (!canRetry || !this.gateway!.retry(this, session!)) this.fail(error);
   }
@@ -157,7 +166,7 @@ export class Call implements StreamListener, Upstream, Sendable {
     } catch (cause) {
       return this.failLocally('The call to', 'was not sent', cause);
     }
-    this.stream = new Stream(connection, this.interaction, true, this);
+    this.stream = new Stream(connection, this.interaction, true, this.observer ? observed(this, this.observer) : this);
     this.stream.open(request, this.interaction === 'request-response' ? 1 : this.inlet.window);
   }
 
@@ -169,6 +178,12 @@ export class Call implements StreamListener, Upstream, Sendable {
 
   protected failLocally(subject: string, problem: string, cause: unknown): void {
     this.fail(failure(ErrorCode.INVALID, `${subject} ${quote(this.pattern)} ${problem}. ${messageOf(cause)}`, cause));
+  }
+
+  /** Ends the call without the items that wait for its reader. */
+  protected abort(error: RSocketError): void {
+    if (!this.isOver) this.finish(error);
+    this.inlet.abort(this.caller.endpoint.toUserError(error));
   }
 
   /** Lets go of everything. An open stream is cancelled, unless it is left to send what it has buffered. */
@@ -222,18 +237,13 @@ export class Call implements StreamListener, Upstream, Sendable {
     if (timeoutMs > 0 && timeoutMs <= MAX_UINT31) {
       this.timer = setTimeout(() => {
         const message = `The call to ${quote(this.pattern)} took longer than timeoutMs (${timeoutMs}).`;
-        this.abort(message, new DOMException(message, 'TimeoutError'));
+        this.abort(failure(ErrorCode.CANCELED, message, new DOMException(message, 'TimeoutError')));
       }, timeoutMs);
     }
     if (!signal) return;
-    this.onAbort = () => this.abort(`The call to ${quote(this.pattern)} was aborted.`, signal.reason);
+    this.onAbort = () =>
+      this.abort(failure(ErrorCode.CANCELED, `The call to ${quote(this.pattern)} was aborted.`, signal.reason));
     if (signal.aborted) this.onAbort();
     else signal.addEventListener('abort', this.onAbort);
-  }
-
-  private abort(message: string, cause: unknown): void {
-    const error = failure(ErrorCode.CANCELED, message, cause);
-    if (!this.isOver) this.finish(error);
-    this.inlet.abort(this.caller.endpoint.toUserError(error));
   }
 }

@@ -13,6 +13,8 @@ export class ChannelCall extends Call implements Outlet<unknown> {
   /** What the source has given while the call may still be rejected, and then sent elsewhere. */
   private early: unknown[] | undefined = [];
   private isSourceDone = false;
+  /** The call is over, but its stream still has items to send. */
+  private hasTail = false;
 
   constructor(
     caller: Caller,
@@ -69,6 +71,7 @@ export class ChannelCall extends Call implements Outlet<unknown> {
     if (!this.stream) this.open(undefined, undefined);
     if (this.session !== session) return;
     this.stream?.sending.complete();
+    if (!this.isOver && this.inlet.isEnded) this.confirmUpload();
     this.finishIfDone();
   }
 
@@ -83,11 +86,12 @@ export class ChannelCall extends Call implements Outlet<unknown> {
   }
 
   override fail(error: RSocketError): void {
-    if (!this.isOver && this.inlet.isEnded && !this.isSourceDone) this.report('was cut off', error);
+    this.reportIfUnheard(error);
     super.fail(error);
   }
 
   override onComplete(metadata: Uint8Array | undefined): void {
+    if (this.isSourceDone && this.stream!.sending.isOpen) this.confirmUpload();
     super.onComplete(metadata);
     this.finishIfDone();
   }
@@ -107,6 +111,11 @@ export class ChannelCall extends Call implements Outlet<unknown> {
     this.early = undefined;
   }
 
+  protected override abort(error: RSocketError): void {
+    this.reportIfUnheard(error);
+    super.abort(error);
+  }
+
   protected override finish(error: RSocketError | undefined, leaveStream?: boolean): void {
     super.finish(error, leaveStream);
     this.early = undefined;
@@ -115,7 +124,20 @@ export class ChannelCall extends Call implements Outlet<unknown> {
 
   /** With the source and the replies both at their end, the stream sends what it has buffered by itself. */
   private finishIfDone(): void {
-    if (!this.isOver && this.isSourceDone && this.inlet.isEnded) this.finish(undefined, true);
+    if (this.isOver || !this.isSourceDone || !this.inlet.isEnded) return;
+    this.hasTail = !this.stream!.isClosed;
+    this.finish(undefined, true);
+  }
+
+  /** No reply will show that the last items have arrived, so they are looked after as events are. */
+  private confirmUpload(): void {
+    const { sending, connection } = this.stream!;
+    sending.whenClosed(() => connection.keepAlive.delivery.onSent());
+  }
+
+  /** The caller has seen the replies complete, and can't be told that the upload has failed. */
+  private reportIfUnheard(error: RSocketError): void {
+    if (this.hasTail || (!this.isOver && this.inlet.isEnded)) this.report('was cut off', error);
   }
 
   private send(item: unknown): void {

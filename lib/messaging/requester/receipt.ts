@@ -1,4 +1,4 @@
-import { AsyncSubject, defer, type Observable, of } from 'rxjs';
+import { AsyncSubject, type Observable, of, tap } from 'rxjs';
 import { quote } from '../../frames/quote.js';
 import { messageOf } from '../../protocol/errors.js';
 import { nextTurn } from '../../protocol/scheduler.js';
@@ -21,11 +21,7 @@ export class Receipt implements Consumer {
   /** Emits once and completes, as Nest's `emit` does, also for a late subscriber. */
   asObservable(): Observable<void> {
     if (this.closed && !this.subject) return SENT;
-    const subject = (this.subject ??= new AsyncSubject());
-    return defer(() => {
-      this.isHeard = true;
-      return subject;
-    });
+    return (this.subject ??= new AsyncSubject()).pipe(tap({ error: () => (this.isHeard = true) }));
   }
 
   next(): void {
