@@ -1,7 +1,13 @@
+import { once } from 'node:events';
+import { type AddressInfo, createServer } from 'node:net';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { Logger } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
 import { firstValueFrom } from 'rxjs';
+import { listenOnLocalhost } from '../../sample/common/lifecycle.js';
+import { GatewayModule } from '../../sample/market/gateway/gateway.module.js';
 import { type Market, startMarket } from '../../sample/market/start.js';
+import { afterTest } from '../support/cleanup.js';
 import { clientFor, recordingLogger } from '../support/nest.js';
 import { until } from '../support/waiting.js';
 import { call, openFeed } from './http.js';
@@ -69,4 +75,18 @@ test('the service answers on TCP and on the WebSocket that the page is told of',
   for (const url of [market.tcpUrl, webSocketUrl]) {
     expect(await firstValueFrom(clientFor(url).request('market.symbols'))).toEqual(['ACME', 'BOLT', 'CRUX']);
   }
+});
+
+test('a service that hangs up gives 503, and the cause goes to the log', async () => {
+  const broken = createServer((socket) => socket.destroy()).listen(0, '127.0.0.1');
+  afterTest(() => broken.close());
+  await once(broken, 'listening');
+  const url = `tcp://127.0.0.1:${(broken.address() as AddressInfo).port}`;
+  const app = await NestFactory.create(GatewayModule.register(url, ''));
+  afterTest(() => app.close());
+  expect(await call(`${await listenOnLocalhost(app, '0')}/prices/ACME`)).toEqual({
+    status: 503,
+    body: { statusCode: 503, message: 'The service is unavailable' },
+  });
+  expect(logger.lines.join()).toContain('RSocketExceptionFilter');
 });
