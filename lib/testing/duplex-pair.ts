@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { Duplex } from 'node:stream';
 import { nextTurn } from '../protocol/scheduler.js';
 
@@ -7,11 +8,12 @@ const BUFFER_BYTES = 64 * 1024;
 type Done = (error?: Error | null) => void;
 
 /**
- * One end of a connection in memory. As on a socket, bytes are copied, they arrive in a later turn of the event loop,
- * and a write is not done until the reader has room.
+ * One end of a connection in memory. As on a socket, bytes are copied, they arrive in a later turn of the event loop
+ * and without the writer's async context, and a write is not done until the reader has room.
  */
 class MemorySocket extends Duplex {
   other!: MemorySocket;
+  private readonly scope = new AsyncResource('MemorySocket');
   /** The other end's write that has filled this end's buffer. */
   private heldWrite: Done | undefined;
   private hasAllInput = false;
@@ -50,7 +52,7 @@ class MemorySocket extends Duplex {
 
   private receive(bytes: Buffer, done: Done): void {
     this.heldWrite = done;
-    if (this.push(bytes)) this._read();
+    if (this.scope.runInAsyncScope(() => this.push(bytes))) this._read();
   }
 
   private endInput(): void {

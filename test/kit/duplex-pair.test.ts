@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
@@ -32,6 +33,14 @@ test('bytes arrive in a later turn, as a copy', async () => {
   await once(far, 'data');
   bytes.fill(0);
   expect(received.join()).toBe('abc');
+});
+
+test("the writer's async context does not cross over, since it would not cross a network", async () => {
+  const storage = new AsyncLocalStorage<string>();
+  const [near, far] = storage.run('opener', duplexPair);
+  const seen = new Promise((resolve) => far.on('data', () => resolve(storage.getStore())));
+  storage.run('writer', () => near.write('abc'));
+  expect(await seen).toBe('opener');
 });
 
 test('destroying one end closes the other, after its last words', async () => {
