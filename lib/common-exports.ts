@@ -1,6 +1,7 @@
 // What every entry point with a client exports.
 export type { ClientEvents, ClientStatus } from './messaging/client/client.js';
 export type { Codec, DecodeContext } from './messaging/codecs/codec.js';
+export type { Typed } from './messaging/contract.js';
 export type { Source } from './messaging/feed.js';
 export { Inbound, type InboundRecord } from './messaging/inbound.js';
 export type { ReconnectOptions, SetupPayload } from './messaging/options/client-options.js';

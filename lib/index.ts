@@ -1,4 +1,5 @@
 export * from './common-exports.js';
+export type { TypedPatterns } from './messaging/contract.js';
 export { ClientRSocket, type ClientRSocketOptions } from './nest/client-rsocket.js';
 export { EachItemPipe } from './nest/each-item-pipe.js';
 export { RSOCKET } from './nest/nest-platform.js';
