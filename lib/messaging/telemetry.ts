@@ -25,11 +25,11 @@ export interface CallObserver {
   end(error: RSocketError | undefined): void;
 }
 
-/** The `telemetry` option. `nestjs-rsocket/otel` has one for OpenTelemetry. */
+/** The `telemetry` option, as `openTelemetry()` of `nestjs-rsocket/otel` makes it. Its members are the library's own. */
 export interface Telemetry {
-  /** Called in the caller's async context. */
+  /** @internal Called in the caller's async context. */
   onCall(call: ObservedCall): CallObserver;
-  /** `'closed'` is reported only for a connection that was `'established'`. */
+  /** @internal `'closed'` is reported only for a connection that was `'established'`. */
   onConnection(event: ConnectionEvent, role: 'client' | 'server'): void;
 }
 

@@ -1,0 +1,74 @@
+import { type Counter, type Histogram, type Meter, type UpDownCounter, ValueType } from '@opentelemetry/api';
+import type { ConnectionEvent } from '../protocol/connection.js';
+
+/** The boundaries that the semantic conventions advise, and finer ones, since a call often takes under 5 ms. */
+const SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10];
+
+export interface CallInstruments {
+  readonly started: Counter;
+  readonly open: UpDownCounter;
+  readonly duration: Histogram;
+}
+
+/** Every metric of the library. */
+export class Instruments {
+  readonly requester: CallInstruments;
+  readonly responder: CallInstruments;
+  private readonly connections: UpDownCounter;
+  private readonly suspensions: Counter;
+  private readonly resumptions: Counter;
+  private readonly leasesGranted: Counter;
+  private readonly leasesReceived: Counter;
+
+  constructor(private readonly meter: Meter) {
+    this.requester = this.forCalls('client', 'made');
+    this.responder = this.forCalls('server', 'served');
+    this.connections = this.level('connections.open', 'connection', 'Connections that are set up or may resume');
+    this.suspensions = this.counter('suspensions', 'suspension', 'Transports lost by connections that may resume');
+    this.resumptions = this.counter('resumptions', 'resumption', 'Connections resumed on a new transport');
+    this.leasesGranted = this.counter('leases.granted', 'lease', 'Leases sent to peers');
+    this.leasesReceived = this.counter('leases.received', 'lease', 'Leases received from peers');
+  }
+
+  onConnection(event: ConnectionEvent, role: 'client' | 'server'): void {
+    const attributes = { 'rsocket.role': role };
+    switch (event) {
+      case 'established':
+        return this.connections.add(1, attributes);
+      case 'closed':
+        return this.connections.add(-1, attributes);
+      case 'suspended':
+        return this.suspensions.add(1, attributes);
+      case 'resumed':
+        return this.resumptions.add(1, attributes);
+      case 'lease-granted':
+        return this.leasesGranted.add(1, attributes);
+      case 'lease-received':
+        return this.leasesReceived.add(1, attributes);
+    }
+  }
+
+  private forCalls(side: 'client' | 'server', verb: string): CallInstruments {
+    return {
+      started: this.counter(`${side}.calls`, 'call', `Calls ${verb}, counted as they start`),
+      open: this.level(`${side}.streams.open`, 'stream', `Calls being ${verb}, of any interaction`),
+      duration: this.meter.createHistogram(`rpc.${side}.call.duration`, {
+        description: `Duration of the calls ${verb}`,
+        unit: 's',
+        advice: { explicitBucketBoundaries: SECONDS },
+      }),
+    };
+  }
+
+  private counter(name: string, thing: string, description: string): Counter {
+    return this.meter.createCounter(`rsocket.${name}`, { description, unit: `{${thing}}`, valueType: ValueType.INT });
+  }
+
+  private level(name: string, thing: string, description: string): UpDownCounter {
+    return this.meter.createUpDownCounter(`rsocket.${name}`, {
+      description,
+      unit: `{${thing}}`,
+      valueType: ValueType.INT,
+    });
+  }
+}
