@@ -6,11 +6,15 @@ export type Source<T> = Observable<T> | Iterable<T> | AsyncIterable<T>;
 
 /** Whether a handler's result is many values. An array, a string or a Set is one. */
 export function isSource(value: unknown): value is Source<unknown> {
-  if (typeof value !== 'object' || value === null) return false;
-  return isObservableLike(value) || isAsyncIterable(value) || Reflect.get(value, Symbol.toStringTag) === 'Generator';
+  return typeof value === 'object' && value !== null && (isObservableLike(value) || isIterableSource(value));
 }
 
-export function isObservableLike(value: object): value is Observable<unknown> {
+export function isIterableSource(value: unknown): value is AnyIterable<unknown> {
+  if (typeof value !== 'object' || value === null) return false;
+  return isAsyncIterable(value) || (value as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === 'Generator';
+}
+
+function isObservableLike(value: object): value is Observable<unknown> {
   const { subscribe, pipe } = value as Partial<Observable<unknown>>;
   return typeof subscribe === 'function' && typeof pipe === 'function';
 }

@@ -16,7 +16,9 @@ export class Session implements Gateway {
   ) {
     const { telemetry } = endpoint;
     if (!telemetry) return;
-    connection.observe((event) => connection.isEstablished && telemetry.onConnection(event, connection.role));
+    connection.observe((event) => {
+      if (connection.isEstablished || event !== 'closed') telemetry.onConnection(event, connection.role);
+    });
   }
 
   get peer(): RSocketPeer {

@@ -24,6 +24,7 @@ const checkOptions = shaped<ClientRSocketOptions>({ ...CLIENT_OPTIONS, ...PACKET
 
 /** What a subclass may override to take part in `send` and `emit`. */
 const EXTENSION_POINTS = [
+  'connect',
   'publish',
   'dispatchEvent',
   'createObserver',
@@ -33,12 +34,10 @@ const EXTENSION_POINTS = [
 ];
 
 /** A Nest client that speaks RSocket. It connects at its first call. Every failure is an `RSocketException`. */
-export class ClientRSocket extends ClientProxy<ClientEvents, ClientStatus> {
+export class ClientRSocket extends ClientProxy<ClientEvents> {
   readonly #client: RSocketClient;
   readonly #packets: PacketOptions;
-  readonly #isExtended = EXTENSION_POINTS.some(
-    (name) => Reflect.get(this, name) !== Reflect.get(ClientRSocket.prototype, name),
-  );
+  #hasOverrides: boolean | undefined;
 
   constructor(options: ClientRSocketOptions = {}) {
     super();
@@ -85,6 +84,7 @@ export class ClientRSocket extends ClientProxy<ClientEvents, ClientStatus> {
   override send<TResult = any, TInput = any>(pattern: unknown, data: TInput): Observable<TResult> {
     if (isNil(pattern) || isNil(data)) return super.send(pattern, data);
     if (!this.#isExtended) return this.#call('send', pattern, data, undefined);
+    if (this.#overrides('connect')) return super.send(pattern, data);
     return new Observable((observer) => this.publish(this.#packet(pattern, data), this.createObserver(observer)));
   }
 
@@ -98,6 +98,7 @@ export class ClientRSocket extends ClientProxy<ClientEvents, ClientStatus> {
     if (isNil(pattern) || (isNil(data) && !options)) return super.emit(pattern, data);
     if (!this.#isExtended && !this.#hasHooks)
       return this.#client.emit(this.#route(pattern), data, options) as Observable<TResult>;
+    if (this.#overrides('connect')) return super.emit(pattern, withOptions(data, options));
     const event = defer(() => this.dispatchEvent<TResult>(this.#packet(pattern, withOptions(data, options))));
     const hot = connectable(event, { connector: () => new ReplaySubject(1), resetOnDisconnect: false });
     hot.connect();
@@ -140,6 +141,15 @@ export class ClientRSocket extends ClientProxy<ClientEvents, ClientStatus> {
 
   protected async dispatchEvent<T>(packet: ReadPacket): Promise<T> {
     return (await lastValueFrom(this.#client.emit(this.#route(packet.pattern), this.#contentOf(packet, {})))) as T;
+  }
+
+  /** Found out at the first call, when a subclass has set its fields too. */
+  get #isExtended(): boolean {
+    return (this.#hasOverrides ??= EXTENSION_POINTS.some((name) => this.#overrides(name)));
+  }
+
+  #overrides(name: string): boolean {
+    return Reflect.get(this, name) !== Reflect.get(ClientRSocket.prototype, name);
   }
 
   /** Nest 11 has no dispatch hook. */

@@ -1,7 +1,8 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import { from, mergeMap, Observable, of, type Subscriber } from 'rxjs';
-import { isObservableLike, isSource } from '../messaging/feed.js';
+import { isIterableSource } from '../messaging/feed.js';
 import type { Exchange, Pacer } from '../messaging/responder/exchange.js';
+import { logLateError } from '../messaging/responder/failures.js';
 import { type AnyIterable, type Outlet, Pump } from '../protocol/pump.js';
 import { exchangeOf } from './rsocket-context.js';
 
@@ -30,7 +31,7 @@ class PacedGenerator implements Pacer, Outlet<unknown> {
     private readonly exchange: Exchange,
     private readonly subscriber: Subscriber<unknown>,
   ) {
-    this.pump = new Pump(source, this, (error) => exchange.onLateError(error));
+    this.pump = new Pump(source, this, (error) => logLateError(exchange, error));
     this.resume = exchange.session.endpoint.bindScope(() => this.pump.resume());
   }
 
@@ -97,7 +98,7 @@ export const generatorInterceptor: NestInterceptor = {
     const exchange = exchangeOf(context.getArgByIndex(1));
     return next.handle().pipe(
       mergeMap((result: unknown) => {
-        if (!isSource(result) || isObservableLike(result)) return of(result);
+        if (!isIterableSource(result)) return of(result);
         return exchange ? paced(result, exchange) : from(result);
       }),
     );

@@ -1,8 +1,10 @@
 import { randomUUID } from 'node:crypto';
+import { UseInterceptors } from '@nestjs/common';
 import { MessagePattern } from '@nestjs/microservices';
 import { shaped } from '../messaging/options/check.js';
 import { ROUTE_SETTINGS } from '../messaging/options/messaging-options.js';
 import type { RouteKind, RouteSettings } from '../messaging/responder/route.js';
+import { connectWitness } from './connect-witness.js';
 import { addTraits, parameterTypes, payloadIndex } from './handler-traits.js';
 import { RSOCKET } from './nest-platform.js';
 
@@ -31,11 +33,14 @@ export function ChannelPattern(route: Routes, transportId: symbol = RSOCKET): Me
 }
 
 /**
- * Handles SETUP: throwing refuses the connection. Without a route it matches every SETUP. Once a server has a connect
- * handler, it refuses a SETUP that matches none.
+ * Handles SETUP: throwing refuses the connection, whatever a filter makes of the error. Without a route it matches
+ * every SETUP. Once a server has a connect handler, it refuses a SETUP that matches none.
  */
 export function ConnectPattern(route?: Routes, transportId: symbol = RSOCKET): MethodDecorator {
-  return ownPattern('connect', route, transportId);
+  return (target, key, descriptor) => {
+    ownPattern('connect', route, transportId)(target, key, descriptor);
+    UseInterceptors(connectWitness)(target, key, descriptor);
+  };
 }
 
 /** Handles METADATA_PUSH. The payload is the pushed metadata, by name. Without a route it matches every push. */

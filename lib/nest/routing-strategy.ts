@@ -1,6 +1,7 @@
 import { type MessageHandler, Server } from '@nestjs/microservices';
 import { must, type Shape } from '../messaging/options/check.js';
 import type { Exchange } from '../messaging/responder/exchange.js';
+import { logLateError } from '../messaging/responder/failures.js';
 import type { Route, RouteKind } from '../messaging/responder/route.js';
 import { ANY_ROUTE, Router } from '../messaging/responder/router.js';
 import { fromFiltered, fromThrown } from './exception-mapping.js';
@@ -82,7 +83,7 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
       foreign: { as: settings.as ?? declared?.as, type: settings.type },
       start: (exchange, data) => {
         const context = new RSocketContext(exchange);
-        if (this.onProcessingEndHook) exchange.onEnd(() => this.onProcessingEndHook(this.transportId!, context));
+        if (this.onProcessingEndHook !== undefined) exchange.onEnd(() => this.#runEndHook(exchange, context));
         if (this.onProcessingStartHook === this.#noStartHook) exchange.answer(run(exchange, context, data));
         else this.#runInHook(exchange, context, () => run(exchange, context, data));
       },
@@ -90,6 +91,14 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
         fromObservable ? fromFiltered(error) : fromThrown(error, declared !== undefined),
       mapReply: serializer && hasPackets ? (value) => serialize(serializer, 'response', value, packetId()) : undefined,
     };
+  }
+
+  #runEndHook(exchange: Exchange, context: RSocketContext): void {
+    try {
+      this.onProcessingEndHook(this.transportId!, context);
+    } catch (error) {
+      logLateError(exchange, error);
+    }
   }
 
   /** The hook may set up an async context, so the result is followed from inside it. */
@@ -101,6 +110,6 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
       exchange.answer(result);
       await result.catch(() => undefined);
     });
-    Promise.resolve(hookResult).catch((error) => (hasRun ? exchange.onLateError(error) : exchange.onThrown(error)));
+    Promise.resolve(hookResult).catch((error) => (hasRun ? logLateError(exchange, error) : exchange.onThrown(error)));
   }
 }

@@ -81,8 +81,8 @@ export function errorFromValue(value: unknown, code?: number): RSocketError {
   if (typeof value !== 'object' || value === null) return new RSocketError(String(value), { errorCode: code });
   const errorCode = code ?? (value as { [CODE]?: number })[CODE] ?? ErrorCode.APPLICATION_ERROR;
   const { status, message } = value as { status?: unknown; message?: unknown };
-  // Nest's wrapping of a bare message.
-  if (status === 'error' && typeof message === 'string' && Object.keys(value).length === 2) {
+  // Nest's wrapping of a bare message. One that looks like JSON has to stay wrapped.
+  if (status === 'error' && typeof message === 'string' && message[0] !== '{' && Object.keys(value).length === 2) {
     return new RSocketError(message, { errorCode });
   }
   return errorWithBody(Array.isArray(value) ? { details: value } : value, errorCode);

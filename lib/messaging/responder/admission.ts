@@ -82,7 +82,10 @@ export function admit(
   }
   return new Promise((resolve, reject) => {
     const exchange = new Exchange(session, 'setup', envelope, match, undefined);
-    exchange.onEnd((error) => (error ? reject(error) : resolve(dispatcher)));
+    exchange.onEnd((error) => {
+      if (!error && exchange.admitsPeer) resolve(dispatcher);
+      else reject(error ?? failure(ErrorCode.REJECTED_SETUP, 'The connection was refused.'));
+    });
     exchange.start(value);
   });
 }

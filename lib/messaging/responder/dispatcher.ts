@@ -7,6 +7,7 @@ import { costOf } from '../../protocol/send-buffer.js';
 import type { Interaction, Stream } from '../../protocol/stream.js';
 import type { RouteMatch } from '../routing/route-table.js';
 import type { Session } from '../session.js';
+import { observed } from '../telemetry.js';
 import type { Envelope } from '../wire/envelope.js';
 import type { Expectation, Wire } from '../wire/wire.js';
 import { ChannelInput } from './channel-input.js';
@@ -56,6 +57,7 @@ export class Dispatcher implements Responder {
       pattern: match.pattern,
       metadata: envelope.values,
     });
+    if (exchange.observer && !stream.isClosed) stream.listener = observed(exchange, exchange.observer);
     const expected = expectationOf(match.value, wire);
     let data: unknown;
     try {

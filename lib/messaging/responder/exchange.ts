@@ -1,18 +1,10 @@
 import type { Payload } from '../../frames/frame.js';
 import { quote } from '../../frames/quote.js';
-import {
-  ErrorCode,
-  failure,
-  isCustomCode,
-  MASKED_MESSAGE,
-  messageOf,
-  type RSocketError,
-} from '../../protocol/errors.js';
+import { ErrorCode, failure, messageOf, type RSocketError } from '../../protocol/errors.js';
 import type { Task } from '../../protocol/incoming.js';
 import type { Outlet } from '../../protocol/pump.js';
-import { logUnexpected } from '../../protocol/settings.js';
 import type { Stream, StreamListener } from '../../protocol/stream.js';
-import { Feed, isPulled, isSource, type Source } from '../feed.js';
+import { Feed, isIterableSource, isPulled, isSource, type Source } from '../feed.js';
 import type { RouteMatch } from '../routing/route-table.js';
 import type { Session } from '../session.js';
 import type { CallObserver } from '../telemetry.js';
@@ -20,6 +12,7 @@ import type { Envelope } from '../wire/envelope.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import type { ChannelInput } from './channel-input.js';
 import { ExchangeContext } from './exchange-context.js';
+import { CANCELLED, errorForPeer, logFailure, logLateError } from './failures.js';
 import { Reply } from './reply.js';
 import type { Route, Trigger } from './route.js';
 
@@ -34,9 +27,13 @@ export class Exchange extends ExchangeContext implements StreamListener, Outlet<
   input: ChannelInput | undefined;
   observer: CallObserver | undefined;
   pacer: Pacer | undefined;
+  /** A connect handler has itself succeeded. */
+  admitsPeer = false;
   private readonly reply: Reply | undefined;
   private feed: Feed | undefined;
   private resumeFeed: (() => void) | undefined;
+  /** An iterable that came as an Observable's value, as a handler's result does through an interceptor. */
+  private handedOver: Source<unknown> | undefined;
   private isPushed = false;
   private isStarted = false;
   /** The handler has not returned yet. */
@@ -88,7 +85,7 @@ export class Exchange extends ExchangeContext implements StreamListener, Outlet<
     this.isStarted = this.isBusy = true;
     this.input?.grantFirstCredit();
     try {
-      if (this.observer?.run) this.observer.run(() => this.route.start(this, data));
+      if (this.observer) this.observer.run(() => this.route.start(this, data));
       else this.route.start(this, data);
     } catch (error) {
       this.onThrown(error);
@@ -106,7 +103,7 @@ export class Exchange extends ExchangeContext implements StreamListener, Outlet<
 
   onThrown(error: unknown): void {
     this.isBusy = false;
-    if (this.isOver) this.onLateError(error);
+    if (this.isOver) logLateError(this, error);
     else this.error(error);
     this.endIfDone();
   }
@@ -116,13 +113,15 @@ export class Exchange extends ExchangeContext implements StreamListener, Outlet<
     if (this.isOver) return;
     this.reply?.releaseUndefined();
     if (this.stream) this.stream.sending.error(error);
-    else if (this.trigger !== 'setup') this.warn(error);
+    else if (this.trigger !== 'setup') logFailure(this, error);
     this.stop(error);
     this.input?.end(error);
   }
 
   next(value: unknown): void {
     if (this.isOver) return void this.feed?.stop();
+    if (this.handedOver) return this.failReply("An iterable must be an Observable's last value.");
+    if (this.isPushed && !this.pacer && isIterableSource(value)) return void (this.handedOver = value);
     this.pacer?.onItem();
     if (this.sendsValues) this.send(value, this.trigger === 'request-response');
     // Nobody asks an event's handler for items, and one that serves streams may never run out of them.
@@ -130,16 +129,14 @@ export class Exchange extends ExchangeContext implements StreamListener, Outlet<
   }
 
   complete(): void {
-    if (!this.isOver) this.send(undefined, true);
+    const { handedOver } = this;
+    this.handedOver = undefined;
+    if (handedOver) this.follow(handedOver);
+    else if (!this.isOver) this.send(undefined, true);
   }
 
   error(thrown: unknown): void {
-    if (this.isOver) return;
-    const error = this.route.toPeerError(thrown, this.isPushed);
-    if (!error) logUnexpected(this.session.endpoint.settings.logger, `Route ${quote(this.getRoute())} failed`, thrown);
-    // Codes below the custom ones have meanings that only the protocol can vouch for.
-    const code = error && isCustomCode(error.errorCode) ? error.errorCode : ErrorCode.APPLICATION_ERROR;
-    this.refuse(error?.withCode(code) ?? failure(code, MASKED_MESSAGE, thrown));
+    if (!this.isOver) this.refuse(errorForPeer(this, thrown, this.isPushed));
   }
 
   onNext(payload: Payload): void {
@@ -204,12 +201,6 @@ export class Exchange extends ExchangeContext implements StreamListener, Outlet<
     });
   }
 
-  /** A handler that fails because it was cancelled has done nothing wrong. */
-  onLateError(error: unknown): void {
-    if ((error as Error | undefined)?.name === 'AbortError' || this.route.toPeerError(error, false)) return;
-    logUnexpected(this.session.endpoint.settings.logger, `Route ${quote(this.getRoute())} failed after its end`, error);
-  }
-
   private get sendsValues(): boolean {
     return this.stream !== undefined && this.route.kind !== 'event';
   }
@@ -225,7 +216,7 @@ export class Exchange extends ExchangeContext implements StreamListener, Outlet<
     const wasOver = this.isOver;
     let feed: Feed;
     try {
-      feed = this.feed = new Feed(source, this, (error) => this.onLateError(error));
+      feed = this.feed = new Feed(source, this, (error) => logLateError(this, error));
     } catch (error) {
       return this.onThrown(error);
     }
@@ -246,16 +237,17 @@ export class Exchange extends ExchangeContext implements StreamListener, Outlet<
       else if (this.isPushed && !this.pacer) reply!.push(mapped);
       else reply!.next(mapped);
     } catch (cause) {
-      const error = failure(
-        ErrorCode.APPLICATION_ERROR,
-        `The reply of ${quote(this.getRoute())} was not sent. ${messageOf(cause)}`,
-      );
-      this.warn(error);
-      return this.refuse(error);
+      return this.failReply(messageOf(cause));
     }
     if (!isLast || this.isOver) return;
     this.stop(undefined);
     this.input?.onAnswered();
+  }
+
+  private failReply(why: string): void {
+    const error = failure(ErrorCode.APPLICATION_ERROR, `The reply of ${quote(this.getRoute())} was not sent. ${why}`);
+    if (this.stream) logFailure(this, error);
+    this.refuse(error);
   }
 
   private stop(error: RSocketError | undefined): void {
@@ -280,13 +272,4 @@ export class Exchange extends ExchangeContext implements StreamListener, Outlet<
     this.isTask = true;
     this.session.connection.incoming.addTask(this);
   }
-
-  private warn(error: RSocketError): void {
-    this.session.endpoint.settings.logger.warn(
-      `A ${this.trigger} to ${quote(this.getRoute())} failed: ${quote(error.message)}`,
-    );
-  }
 }
-
-/** Shared, because capturing a stack costs more than the rest of a cancellation. */
-const CANCELLED = failure(ErrorCode.CANCELED, 'The requester cancelled the call.');

@@ -9,7 +9,7 @@ const DEFAULT_MAX_QUEUED = 1024;
 /** Keeps one route's calls on one connection within the route's `concurrency`. */
 export class RouteQueue {
   private running = 0;
-  private readonly waiting = new Map<Exchange, { data: unknown; bytes: number }>();
+  private readonly waiting = new Map<Exchange, { run: () => void; bytes: number }>();
 
   constructor(private readonly intake: Intake) {}
 
@@ -23,7 +23,9 @@ export class RouteQueue {
       const message = `Route ${quote(exchange.getPattern())} is busy, and maxQueued (${maxQueued}) calls are waiting.`;
       return exchange.refuse(failure(ErrorCode.REJECTED, message));
     }
-    this.waiting.set(exchange, { data, bytes });
+    // Else it would run in the async context of the call before it.
+    const run = exchange.session.endpoint.bindScope(() => this.run(exchange, data));
+    this.waiting.set(exchange, { run, bytes });
     this.intake.hold(bytes);
     exchange.onEnd(() => this.leave(exchange));
   }
@@ -35,9 +37,9 @@ export class RouteQueue {
   }
 
   private next(): void {
-    for (const [exchange, { data }] of this.waiting) {
+    for (const [exchange, { run }] of this.waiting) {
       this.leave(exchange);
-      return this.run(exchange, data);
+      return run();
     }
     this.running--;
   }
