@@ -9,5 +9,8 @@ export const echo = (data: string): Call => ({ model: 'response', route: 'echo',
 export const numbers = (last: number): string[] => Array.from({ length: last }, (_, index) => String(index + 1));
 
 /** ASCII text without repeats, so that a piece that is lost, doubled or out of place shows. */
-export const prose = (bytes: number, start = 'p'): string =>
-  [start, ...numbers(Math.ceil(bytes / 2))].join(' ').slice(0, bytes);
+export function prose(bytes: number, start = 'p'): string {
+  let text = start;
+  for (let number = 1; text.length < bytes; number++) text += ` ${number}`;
+  return text.slice(0, bytes);
+}

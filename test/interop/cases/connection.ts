@@ -5,10 +5,10 @@ import { type Cases, echo } from './case.js';
 
 export const connection: Cases = {
   async keepalive(stage) {
-    const { client, wire } = await stage.connect({ client: { keepAliveMs: 200, lifetimeMs: 1000 } });
-    // Seven answers span more than the lifetime, so an end that ignored them would have hung up.
+    const { client, wire } = await stage.connect({ client: { keepAliveMs: 100, lifetimeMs: 1000 } });
+    // Eleven answers span more than the lifetime, so an end that ignored them would have hung up.
     const answers = (from: Role) => wire.sent(from, 'KEEPALIVE').filter(({ flags }) => !(flags & RESPOND)).length;
-    await wire.frames.until(() => answers('server') >= 7 || answers('client') >= 7);
+    await wire.frames.until(() => answers('server') >= 11 || answers('client') >= 11);
     expect(await client.call(echo('still here'))).toEqual(['still here']);
     expect(wire.links).toBe(1);
   },

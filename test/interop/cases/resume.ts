@@ -33,6 +33,7 @@ export const resume: Cases = {
     wire.cut();
     await wire.until('server', 'RESUME_OK');
     expect(await client.call(echo('after'))).toEqual(['after']);
+    expect(wire.sent('client', 'REQUEST_RESPONSE')).toHaveLength(2);
     expectOneSession(wire);
   },
 
@@ -40,7 +41,8 @@ export const resume: Cases = {
     const { client, wire } = await established(stage, RESUMING);
     wire.cutAfter([1001]);
     expect(await client.call({ model: 'stream', route: 'count', data: '500' })).toEqual(numbers(500));
-    wire.cutAfter([1001, 2003]);
+    // Far enough apart to spare the handshakes.
+    wire.cutAfter([1001, 2003, 1207, 1511, 1913]);
     expect(await client.call({ model: 'channel', route: 'each', items: numbers(500) })).toEqual(numbers(500));
     expectOneSession(wire);
   },

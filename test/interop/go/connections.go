@@ -31,10 +31,15 @@ func (l *leaseSource) Next(context.Context) (chan lease.Lease, bool) {
 	return l.newest, true
 }
 
-func (l *leaseSource) grant(requests int) {
+func (l *leaseSource) grant(requests int) error {
 	l.Lock()
 	defer l.Unlock()
-	l.newest <- lease.Lease{TimeToLive: time.Minute, NumberOfRequests: uint32(requests)}
+	select {
+	case l.newest <- lease.Lease{TimeToLive: time.Minute, NumberOfRequests: uint32(requests)}:
+		return nil
+	default:
+		return errors.New("no connection takes leases")
+	}
 }
 
 func accept(_ context.Context, setup payload.SetupPayload, client rsocket.CloseableRSocket) (rsocket.RSocket, error) {

@@ -40,7 +40,7 @@ func run(c command) (items []string, err error) {
 	case "call":
 		items, err = call(c)
 	case "grant":
-		leases.grant(c.Requests)
+		err = leases.grant(c.Requests)
 	case "close":
 		disconnect(c.Connection)
 	}

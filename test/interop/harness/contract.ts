@@ -57,7 +57,7 @@ export type Command =
   /** SETUP carries the route `login` and the name as data. The server then knows the connection by that name too. */
   | ({ op: 'connect'; url: string; connection: string; keepAliveMs: number; lifetimeMs: number } & ClientOptions)
   | ({ op: 'call'; connection: string } & Call)
-  /** Sends a one-minute lease on the newest connection that uses leases. */
+  /** Sends one lease on the newest connection that uses leases. */
   | { op: 'grant'; requests: number }
   | { op: 'close'; connection: string };
 

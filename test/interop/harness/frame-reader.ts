@@ -47,6 +47,7 @@ export class FrameReader {
   ) {}
 
   read(chunk: Buffer): void {
+    // A copy, so that unmasking leaves the relayed bytes alone.
     this.unread = Buffer.concat([this.unread, chunk]);
     for (let used; (used = this.transport === 'tcp' ? this.prefixed() : this.webSocket()) > 0;) {
       this.unread = this.unread.subarray(used);
@@ -79,7 +80,8 @@ export class FrameReader {
     if (isControl) return end;
 
     const part = bytes.subarray(start, end);
-    this.message.push(start > maskAt ? part.map((byte, index) => byte ^ bytes[maskAt + (index & 3)]) : part);
+    if (start > maskAt) for (let at = 0; at < part.length; at++) part[at] ^= bytes[maskAt + (at & 3)];
+    this.message.push(part);
     if (bytes[0] & 0x80) this.deliver(Buffer.concat(this.message.splice(0)));
     return end;
   }

@@ -2,7 +2,7 @@ import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import { build, folderOf } from './build.js';
 import type { Command, Endpoint, EventName, Outcome } from './contract.js';
-import { Journal } from './journal.js';
+import { Events } from './events.js';
 import type { Peer } from './peers.js';
 
 const LOG_CHARACTERS = 4000;
@@ -21,7 +21,7 @@ class PeerProcess implements Endpoint {
   alive = true;
   private readonly child: ChildProcessWithoutNullStreams;
   private readonly exited: Promise<Error>;
-  private readonly events = new Journal<string>();
+  private readonly events = new Events();
   private readonly pending = new Map<number, (outcome: Outcome) => void>();
   private lastId = 0;
 
@@ -47,7 +47,7 @@ class PeerProcess implements Endpoint {
   }
 
   heard(event: EventName, data: string): Promise<void> {
-    return this.whileAlive(this.events.until((events) => events.includes(`${event} ${data}`)));
+    return this.whileAlive(this.events.heard(event, data));
   }
 
   async stop(): Promise<void> {
@@ -62,7 +62,7 @@ class PeerProcess implements Endpoint {
   private read(line: string): void {
     if (!line.startsWith('{"')) return this.note(line);
     const { id, event, data, ...outcome } = JSON.parse(line);
-    if (event) return this.events.add(`${event} ${data}`);
+    if (event) return this.events.report(event, data);
     this.pending.get(id)?.(outcome);
     this.pending.delete(id);
   }

@@ -1,4 +1,5 @@
 import { Buffer } from 'node:buffer';
+import { connect as dial, createServer } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import { URL } from 'node:url';
 import core from 'rsocket-core';
@@ -14,6 +15,9 @@ import { responder, routed } from './routes.js';
 
 const RESUME_BYTES = 16 << 20;
 
+/** The library takes its listeners off a socket that it closes, and a late reset would then end the process. */
+const quiet = (socket) => socket.on('error', () => {});
+
 /** Connections by name, whichever side opened them. */
 export const byName = new Map();
 
@@ -22,8 +26,10 @@ export async function listen({ url, fragmentBytes, resume, lease }) {
   await new core.RSocketServer({
     transport:
       protocol === 'ws:'
-        ? new wsServer.WebsocketServerTransport({ wsCreator: () => new WebSocketServer({ host, port }) })
-        : new tcpServer.TcpServerTransport({ listenOptions: { host, port } }),
+        ? new wsServer.WebsocketServerTransport({
+            wsCreator: () => new WebSocketServer({ host, port }).on('connection', quiet),
+          })
+        : new tcpServer.TcpServerTransport({ listenOptions: { host, port }, socketCreator: () => createServer(quiet) }),
     fragmentation: { maxOutboundFragmentSize: fragmentBytes },
     // The library spells it "casheSize".
     resume: resume && { casheSize: RESUME_BYTES, sessionTimeout: 60_000 },
@@ -44,8 +50,11 @@ export async function connect({ url, connection, keepAliveMs, lifetimeMs, fragme
   const connector = new core.RSocketConnector({
     transport:
       protocol === 'ws:'
-        ? new wsClient.WebsocketClientTransport({ url, wsCreator: () => new WebSocket(url) })
-        : new tcpClient.TcpClientTransport({ connectionOptions: { host, port } }),
+        ? new wsClient.WebsocketClientTransport({ url, wsCreator: () => quiet(new WebSocket(url)) })
+        : new tcpClient.TcpClientTransport({
+            connectionOptions: { host, port },
+            socketCreator: (to) => quiet(dial(to)),
+          }),
     setup: { ...MIME_TYPES, keepAlive: keepAliveMs, lifetime: lifetimeMs, payload: routed('login', connection) },
     fragmentation: { maxOutboundFragmentSize: fragmentBytes },
     resume: resume && {

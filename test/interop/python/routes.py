@@ -1,4 +1,5 @@
 import asyncio
+from enum import IntEnum
 
 from reactivestreams.subscriber import DefaultSubscriber
 from rsocket.exceptions import RSocketProtocolError
@@ -10,6 +11,12 @@ from rsocket.request_handler import BaseRequestHandler
 from outbox import Outbox
 from output import event
 from payloads import plain, route_of, tenant_of, text
+
+
+class Codes(IntEnum):
+    """The library logs a code by its name, so a plain number won't do."""
+
+    CUSTOM = 0x301
 
 
 class Routes(BaseRequestHandler):
@@ -32,7 +39,7 @@ class Routes(BaseRequestHandler):
             case 'fail':
                 raise RuntimeError(text(payload))
             case 'fail.custom':
-                raise RSocketProtocolError(0x301, data=text(payload))
+                raise RSocketProtocolError(Codes.CUSTOM, data=text(payload))
             case other:
                 raise RuntimeError(f'no route {other}')
 
