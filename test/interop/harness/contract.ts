@@ -19,6 +19,8 @@ export interface Features {
 export interface ServerOptions extends Features {
   /** Spring and Nest only: demand credentials at SETUP. */
   security?: boolean;
+  /** Nest only: the origins whose pages may connect. */
+  origins?: string[];
 }
 
 export interface ClientOptions extends Features {

@@ -71,7 +71,7 @@ export class NestEndpoint implements Endpoint {
   }
 
   private async listen(command: Extract<Command, { op: 'listen' }>): Promise<void> {
-    const server = new ServerRSocket({ ...this.options(command), url: command.url });
+    const server = new ServerRSocket({ ...this.options(command), url: command.url, origins: command.origins });
     server.on('connect', (peer) => {
       const name = peer.setup.data as string;
       this.connections.set(name, { requester: peer, metadata: {}, close: () => peer.close() });
