@@ -3,6 +3,7 @@ import { carriesCredit, Flag, FrameType, HEADER_BYTES, LENGTH_BYTES, type Payloa
 /** Cuts a request or a PAYLOAD into frames of at most `maxBytes`, metadata first. The parts are views. */
 export function* fragment(whole: PayloadFrame, maxBytes: number): Generator<PayloadFrame> {
   let { type, metadata, data } = whole;
+  const isBareCompletion = type === FrameType.PAYLOAD && !(whole.flags & Flag.NEXT);
   for (let follows = true; follows; type = FrameType.PAYLOAD) {
     let room = maxBytes - HEADER_BYTES - (carriesCredit(type) ? 4 : 0) - (metadata ? LENGTH_BYTES : 0);
     const metadataPart = metadata?.subarray(0, room);
@@ -11,8 +12,9 @@ export function* fragment(whole: PayloadFrame, maxBytes: number): Generator<Payl
     const dataPart = data.subarray(0, room);
     data = data.subarray(dataPart.length);
     follows = metadata !== undefined || data.length > 0;
-    // Java needs NEXT on every PAYLOAD, and takes COMPLETE as the end even when FOLLOWS is set.
-    const flags = (type === FrameType.PAYLOAD ? Flag.NEXT : 0) | (follows ? Flag.FOLLOWS : whole.flags & Flag.COMPLETE);
+    // Java needs NEXT or COMPLETE on every PAYLOAD, and takes COMPLETE as the end even when FOLLOWS is set.
+    const isItem = type === FrameType.PAYLOAD && (follows || !isBareCompletion);
+    const flags = (isItem ? Flag.NEXT : 0) | (follows ? Flag.FOLLOWS : whole.flags & Flag.COMPLETE);
     yield { type, flags, streamId: whole.streamId, requestN: whole.requestN, metadata: metadataPart, data: dataPart };
   }
 }

@@ -1,6 +1,6 @@
 import { ByteReader } from '../frames/byte-reader.js';
 import { ByteWriter } from '../frames/byte-writer.js';
-import { toUserBytes } from '../frames/bytes.js';
+import { isBytes, toUserBytes } from '../frames/bytes.js';
 import { utf8Length } from '../frames/utf8.js';
 import { MimeType, readName, WELL_KNOWN, writeName } from './mime-types.js';
 
@@ -41,8 +41,9 @@ export function writeCredentials(writer: ByteWriter, credentials: Credentials): 
       break;
     }
     case 'custom':
-      if (typeof credentials.name === 'number') writer.uint8(WELL_KNOWN | credentials.name);
+      if (typeof credentials.name === 'number') writer.uint8(WELL_KNOWN | requireFreeId(credentials.name));
       else writeName(writer, requireText(credentials.name, 'name'));
+      if (!isBytes(credentials.data)) throw new TypeError('auth.data must be a Uint8Array.');
       writer.append(credentials.data);
       break;
     default:
@@ -74,6 +75,11 @@ export function decodeCredentials(content: Uint8Array): Credentials {
 
 function readSimple(reader: ByteReader, nameBytes: number): Credentials {
   return { type: 'simple', username: reader.text(nameBytes), password: reader.text() };
+}
+
+function requireFreeId(id: number): number {
+  if (Number.isInteger(id) && id >= 2 && id < WELL_KNOWN) return id;
+  throw new RangeError(`A number as auth.name must be from 2 to 127, not ${id}.`);
 }
 
 function requireText(value: unknown, field: string): string {

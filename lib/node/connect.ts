@@ -1,5 +1,6 @@
+import { isBytes } from '../frames/bytes.js';
 import type { PayloadInit } from '../frames/frame.js';
-import { aBoolean, anObject, aString, shaped } from '../messaging/options/check.js';
+import { aBoolean, anObject, aString, must, shaped, typeOr } from '../messaging/options/check.js';
 import {
   CONNECTION_OPTIONS,
   type ConnectionOptions,
@@ -28,12 +29,13 @@ export interface ConnectOptions extends ConnectionOptions, SetupOptions, NodeDia
   signal?: AbortSignal;
 }
 
+const someBytes = must('a Uint8Array', isBytes);
 const checkOptions = shaped<ConnectOptions>({
   ...CONNECTION_OPTIONS,
   ...SETUP_OPTIONS,
   ...NODE_DIAL_OPTIONS,
   url: aString,
-  setup: anObject,
+  setup: shaped<PayloadInit>({ data: typeOr('string', someBytes), metadata: someBytes }),
   responder: anObject,
   probe: aBoolean,
   signal: anObject,

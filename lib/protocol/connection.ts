@@ -1,14 +1,7 @@
 import { decodeFrame } from '../frames/decode-frame.js';
-import { type ErrorFrame, Flag, type Frame, FrameType, MalformedError, type SetupFrame } from '../frames/frame.js';
-import {
-  ErrorCode,
-  errorFromFrame,
-  errorToFrame,
-  failure,
-  MASKED_MESSAGE,
-  messageOf,
-  type RSocketError,
-} from './errors.js';
+import { Flag, type Frame, FrameType, MalformedError, type SetupFrame } from '../frames/frame.js';
+import { dispatch } from './dispatch.js';
+import { ErrorCode, errorToFrame, failure, MASKED_MESSAGE, messageOf, type RSocketError } from './errors.js';
 import { Incoming, type Responder } from './incoming.js';
 import { Intake } from './intake.js';
 import { KeepAlive } from './keepalive.js';
@@ -40,7 +33,7 @@ export type ConnectionEvent =
 /** What SETUP settled for the life of a connection. */
 export type Terms = Pick<SetupFrame, 'flags' | 'keepAliveMs' | 'maxLifetimeMs' | 'token'>;
 
-/** An RSocket session, in either role. It routes frames to its streams and its collaborators. */
+/** An RSocket session, in either role. It holds its streams and its collaborators together. */
 export class Connection implements LinkOwner {
   readonly output: Output;
   readonly streams: StreamTable;
@@ -119,8 +112,9 @@ export class Connection implements LinkOwner {
     if (!this.gate) this.startTimers();
     this.output.flush();
     if (!this.isEstablished) return;
-    // Producers may be waiting for the replay to be acknowledged.
-    this.keepAlive.ping();
+    // Producers may be waiting for a replay to be acknowledged. Without one, stay quiet: a Go client may hang up on a
+    // frame that follows RESUME_OK at once.
+    if (replay.length > 0) this.keepAlive.ping();
     this.notify('resumed');
     this.output.wake();
   }
@@ -207,9 +201,10 @@ export class Connection implements LinkOwner {
   onLinkClose(error: Error | undefined): void {
     const message = error ? `The connection was lost: ${messageOf(error)}` : 'The connection was closed by the peer.';
     const cause = this.shutdown.reason ?? failure(ErrorCode.CONNECTION_ERROR, message, error);
-    if (!this.output.resumeBuffer || !this.isEstablished || this.shutdown.isClosing) return this.terminate(cause);
+    if (!this.isEstablished || !this.shutdown.mayResume) return this.terminate(cause);
     this.detach(cause);
     this.notify('suspended');
+    this.shutdown.review();
   }
 
   /** Cuts the current link, to make way for another. */
@@ -229,6 +224,7 @@ export class Connection implements LinkOwner {
     const { resumeBuffer } = this.output;
     if (resumeBuffer && bytes[start] | bytes[start + 1] | bytes[start + 2] | bytes[start + 3]) {
       resumeBuffer.received += end - start;
+      if (frame && !this.streams.isPeers(frame.streamId)) resumeBuffer.wasAnswered = true;
     }
     if (!frame) return;
     if (this.gate?.holds(frame, bytes.subarray(start, end))) this.intake.review();
@@ -237,60 +233,10 @@ export class Connection implements LinkOwner {
 
   private dispatchSafely(frame: Frame): void {
     try {
-      if (!this.isClosed) this.dispatch(frame);
+      if (!this.isClosed) dispatch(this, frame);
     } catch (error) {
       this.onFault(error);
     }
-  }
-
-  /** Frames that make no sense where they come are ignored, as the spec asks. */
-  private dispatch(frame: Frame): void {
-    const { streamId } = frame;
-    switch (frame.type) {
-      case FrameType.PAYLOAD:
-        return this.incoming.onPayload(frame);
-      case FrameType.REQUEST_RESPONSE:
-      case FrameType.REQUEST_FNF:
-      case FrameType.REQUEST_STREAM:
-      case FrameType.REQUEST_CHANNEL:
-        return this.incoming.onRequest(frame);
-      case FrameType.REQUEST_N:
-        return this.streams.get(streamId)?.onRequestN(frame.requestN);
-      case FrameType.CANCEL:
-        // A responder's CANCEL leaves its own replies, and so their fragments, alive.
-        if (this.streams.isPeers(streamId)) this.incoming.forget(streamId);
-        return this.streams.get(streamId)?.onCancel();
-      case FrameType.ERROR:
-        if (streamId === 0) return this.onConnectionError(frame);
-        this.incoming.forget(streamId);
-        return this.streams.get(streamId)?.fail(errorFromFrame(frame));
-      case FrameType.METADATA_PUSH:
-        // Rust sends it on a stream id of its own.
-        return this.incoming.onMetadataPush(frame.metadata);
-      case FrameType.KEEPALIVE:
-        if (streamId !== 0) return;
-        this.keepAlive.onFrame(frame);
-        if (this.role === 'client' && !(frame.flags & Flag.RESPOND)) this.establish();
-        return;
-      case FrameType.LEASE:
-        if (streamId !== 0 || !this.leaseHolder) return;
-        this.leaseHolder.onLease(frame);
-        return this.notify('lease-received');
-      case FrameType.RESUME:
-        if (this.role === 'server') throw new MalformedError('RESUME must be the first frame on a transport.');
-        return;
-      case FrameType.EXT:
-        if (!(frame.flags & Flag.IGNORE)) throw new MalformedError(`Extension ${frame.extendedType} is not supported.`);
-        return;
-    }
-  }
-
-  private onConnectionError(frame: ErrorFrame): void {
-    const error = errorFromFrame(frame);
-    if (frame.code === ErrorCode.CONNECTION_CLOSE) return this.shutdown.onPeersClose(error);
-    const isHandshakeError = frame.code <= ErrorCode.REJECTED_RESUME;
-    // A client that did not wait for its SETUP to be accepted may still hear that it wasn't.
-    if (!isHandshakeError || (this.role === 'client' && !this.keepAlive.wasAnswered)) this.terminate(error);
   }
 
   private onFault(error: unknown): void {

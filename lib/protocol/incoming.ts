@@ -31,6 +31,8 @@ const INTERACTIONS: readonly Interaction[] = [
 /** Takes a connection's requests and items in: reassembles them, checks them against limits, and hands them on. */
 export class Incoming {
   responder: Responder | undefined;
+  /** Whether the peer has answered a request, and so has accepted SETUP. */
+  hasReplies = false;
   private reassembler: Reassembler | undefined;
   private tasks: Set<Task> | undefined;
 
@@ -55,6 +57,7 @@ export class Incoming {
     const stream = this.connection.streams.get(streamId);
     const begunBy = this.reassembler?.typeOf(streamId);
     if (stream ? !stream.receiving.isOpen : begunBy === undefined) return;
+    if (stream?.isRequester) this.hasReplies = true;
     const whole = this.assemble(frame, begunBy, stream);
     if (!whole) return;
     if (stream) stream.receiving.onPayload(whole);
@@ -113,7 +116,7 @@ export class Incoming {
     if (this.running >= settings.limits.maxStreams && (!isEvent || flags & Flag.FOLLOWS)) {
       return `Open streams and running events have reached ${nameLimit(settings.limits, 'maxStreams')}.`;
     }
-    return leaseGrantor && !leaseGrantor.admit() ? 'The request is not covered by a lease.' : undefined;
+    return leaseGrantor && !leaseGrantor.admit(isEvent) ? 'The request is not covered by a lease.' : undefined;
   }
 
   /** The whole payload, once it is there and within the limits. */

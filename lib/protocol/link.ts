@@ -92,6 +92,10 @@ export class Link implements TransportReceiver, FrameSink {
     else if (this.admits(bytes.length)) this.onFrame(bytes, 0, bytes.length);
   }
 
+  onProgress(): void {
+    this.heard = true;
+  }
+
   admits(length: number): boolean {
     if (this.state === 'open' && length > this.maxFrameBytes) this.owner.onOversized?.(length);
     return this.state === 'open';

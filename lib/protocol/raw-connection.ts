@@ -1,7 +1,8 @@
+import { isBytes } from '../frames/bytes.js';
 import type { Payload, PayloadInit } from '../frames/frame.js';
 import type { Connection } from './connection.js';
 import { ErrorCode, failure, type RSocketError } from './errors.js';
-import { checkCredit, RawStream, type RSocketStream, type StreamObserver } from './raw-stream.js';
+import { checkCredit, checkPayload, RawStream, type RSocketStream, type StreamObserver } from './raw-stream.js';
 import { type Interaction, Stream } from './stream.js';
 import type { TransportInfo } from './transport.js';
 
@@ -48,6 +49,7 @@ export class RSocketConnection {
         stream.cancel();
         reject(aborted());
       };
+      checkPayload(payload);
       signal?.addEventListener('abort', onAbort);
       const stream = this.#open('request-response', payload, 1, {
         onNext: resolve,
@@ -75,6 +77,7 @@ export class RSocketConnection {
 
   /** Throws an `RSocketError` if the connection is down. */
   metadataPush(metadata: Uint8Array): void {
+    if (!isBytes(metadata)) throw new TypeError('Metadata to push must be a Uint8Array.');
     this.#connection.pushMetadata(metadata);
   }
 
@@ -87,7 +90,7 @@ export class RSocketConnection {
     const stream = new Stream(this.#connection, interaction, true);
     const raw = new RawStream(stream);
     raw.observer = observer;
-    stream.open(payload, checkCredit(credit));
+    stream.open(checkPayload(payload), checkCredit(credit));
     return raw;
   }
 }

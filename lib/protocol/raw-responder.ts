@@ -2,7 +2,7 @@ import type { Payload, PayloadInit } from '../frames/frame.js';
 import type { Connection } from './connection.js';
 import { ErrorCode, failure, type RSocketError } from './errors.js';
 import type { Responder, Task } from './incoming.js';
-import { RawStream, type RSocketStream, type StreamObserver, toPayload } from './raw-stream.js';
+import { checkPayload, RawStream, type RSocketStream, type StreamObserver, toPayload } from './raw-stream.js';
 import { logUnexpected } from './settings.js';
 import type { Stream } from './stream.js';
 
@@ -79,7 +79,8 @@ export class RawResponder implements Responder {
   private respond(stream: Stream, raw: RawStream, payload: Payload): void {
     const pending = (raw.observer = new PendingResponse());
     const result = this.handlers.requestResponse!(payload, pending);
-    const send = (response: PayloadInit | void): void => (response ? stream.sending.last(response) : raw.complete());
+    const send = (response: PayloadInit | void): void =>
+      response === undefined || response === null ? raw.complete() : stream.sending.last(checkPayload(response));
     if (!isThenable(result)) return send(result);
     // A handler that stops because it was cancelled has done nothing wrong.
     result.then(send).catch((error: Error) => (stream.isClosed && error?.name === 'AbortError') || raw.error(error));

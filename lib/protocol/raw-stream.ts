@@ -1,3 +1,4 @@
+import { isBytes } from '../frames/bytes.js';
 import type { Payload, PayloadInit } from '../frames/frame.js';
 import { ErrorCode, failure, MASKED_MESSAGE, RSocketError } from './errors.js';
 import { type AnyIterable, Pump } from './pump.js';
@@ -43,6 +44,15 @@ export function checkCredit(n: number): number {
   throw new RangeError(`The number of items to request must be a whole number from 1, not ${n}.`);
 }
 
+/** Anything else would go out as an empty or a garbled payload. */
+export function checkPayload(payload: PayloadInit): PayloadInit {
+  if (typeof payload === 'object' && payload !== null && !ArrayBuffer.isView(payload)) {
+    const { data = '', metadata } = payload;
+    if ((typeof data === 'string' || isBytes(data)) && (metadata === undefined || isBytes(metadata))) return payload;
+  }
+  throw new TypeError('A payload is { data, metadata }: data a string or a Uint8Array, metadata a Uint8Array.');
+}
+
 /** A frame without its header fields. */
 export function toPayload({ data, metadata }: Payload): Payload {
   return { data, metadata };
@@ -70,7 +80,7 @@ export class RawStream implements RSocketStream, StreamListener {
   }
 
   next(payload: PayloadInit): void {
-    this.stream.sending.next(payload);
+    this.stream.sending.next(checkPayload(payload));
   }
 
   send(items: AnyIterable<PayloadInit>): void {

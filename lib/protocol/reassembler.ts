@@ -86,7 +86,10 @@ export class Reassembler {
       this.drop(streamId);
       const { type, flags, requestN } = whole;
       const metadata = flags & Flag.METADATA ? whole.metadata.join() : undefined;
-      return { type, flags: flags | Flag.NEXT, streamId, requestN, metadata, data: whole.data.join() };
+      const data = whole.data.join();
+      // Peers differ on which fragments carry NEXT. Only a completion with nothing but metadata is no item.
+      const isItem = data.length > 0 || (frame.flags & (Flag.NEXT | Flag.COMPLETE)) !== Flag.COMPLETE;
+      return { type, flags: isItem ? flags | Flag.NEXT : flags & ~Flag.NEXT, streamId, requestN, metadata, data };
     }
     const cost = whole.metadata.cost + whole.data.cost;
     this.bytes += cost - whole.cost;

@@ -1,4 +1,4 @@
-import { Flag, FrameType, MAX_UINT31, type PayloadInit } from '../frames/frame.js';
+import { Flag, FrameType, HEADER_BYTES, LENGTH_BYTES, MAX_UINT31, type PayloadInit } from '../frames/frame.js';
 import { ErrorCode, failure, type RSocketError } from './errors.js';
 import type { Writer } from './output.js';
 import { type BufferOptions, SendBuffer } from './send-buffer.js';
@@ -65,6 +65,8 @@ export class SendingHalf implements Writer {
       return;
     }
     const withNext = interaction === 'request-response' && connection.settings.emptyResponseAsItem;
+    // It is written whether or not there is room, and a peer can provoke one with each request.
+    connection.output.controlBytes += LENGTH_BYTES + HEADER_BYTES + (metadata?.length ?? 0);
     connection.output.writePayload(FrameType.PAYLOAD, Flag.COMPLETE | (withNext ? Flag.NEXT : 0), id, 0, { metadata });
     this.finish();
   }
@@ -102,6 +104,14 @@ export class SendingHalf implements Writer {
     this.ending = undefined;
     if (ending) ending();
     else if (this.ready) this.stream.listener.onReady();
+  }
+
+  /** The responder wants no more items. An error that waited behind them still has to end the stream. */
+  abandon(): void {
+    const { ending } = this;
+    this.ending = undefined;
+    this.finish();
+    ending?.();
   }
 
   /** Drops what is buffered. */

@@ -82,6 +82,7 @@ export class Stream implements Writer {
       Math.min(this.receiving.demand, MAX_UINT31),
       request,
     );
+    if (this.interaction === 'fire-and-forget') this.connection.keepAlive.delivery.onSent();
     if (this.interaction !== 'fire-and-forget') {
       streams.add(this);
       if (this.sending.isOpen) this.sending.onWritable();
@@ -109,6 +110,7 @@ export class Stream implements Writer {
     this.receiving.isOpen = false;
     if (this.isRequester) this.close();
     else this.closeIfDone();
+    this.connection.incoming.forget(this.id);
   }
 
   /** Ends both directions at once and tells the peer why, where the protocol has a way to. */
@@ -147,8 +149,7 @@ export class Stream implements Writer {
     if (!this.isRequester) {
       this.close();
     } else if (this.sending.isOpen) {
-      this.sending.close();
-      this.closeIfDone();
+      this.sending.abandon();
     } else {
       return;
     }

@@ -24,6 +24,8 @@ export interface PeerCertificate {
 export interface TransportReceiver {
   /** Any part of the byte stream, or one whole frame if the transport is `framed`. The bytes must never change. */
   onData(bytes: Uint8Array): void;
+  /** Part of a frame has arrived on a `framed` transport. */
+  onProgress(): void;
   /** There is room again after `write` returned false. */
   onDrain(): void;
   /** The transport is gone. Calls after the first are ignored. */

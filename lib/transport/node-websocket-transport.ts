@@ -36,6 +36,7 @@ export class NodeWebSocketTransport implements Transport {
     webSocket.on('ping', (data) => isBackedUp(socket) || webSocket.pong(data));
     webSocket.on('error', (error) => receiver.onClose(error));
     webSocket.on('close', () => receiver.onClose());
+    socket.on('data', () => receiver.onProgress());
     socket.on('drain', () => receiver.onDrain());
     webSocket.resume();
     if (webSocket.readyState === webSocket.CLOSED) process.nextTick(() => receiver.onClose());
