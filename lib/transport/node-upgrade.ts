@@ -15,15 +15,21 @@ export interface UpgradeOptions {
   accept(transport: Transport): void;
 }
 
+/** Which requests each of our upgrade listeners takes. Several servers may share one HTTP server. */
+const ourListeners = new WeakMap<object, (request: IncomingMessage) => boolean>();
+
 /** Takes WebSocket upgrades on one path of an HTTP server, or on all if the path is empty. Returns the way to stop. */
 export function acceptUpgrades(server: Server, path: string, options: UpgradeOptions): () => void {
   const webSockets = new WebSocketServer({ ...WS_OPTIONS, noServer: true, clientTracking: false });
   const trim = (text: string): string => text.replace(/\/$/, '');
+  const takes = ({ url }: IncomingMessage): boolean => !path || trim(url!.split('?', 1)[0]) === trim(path);
 
   function onUpgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
-    if (path && trim(request.url!.split('?', 1)[0]) !== trim(path)) {
+    if (!takes(request)) {
       // Node leaves an upgrade hanging once anyone listens for upgrades.
-      if (server.listenerCount('upgrade') === 1) refuse(socket, 404);
+      const listeners = server.listeners('upgrade');
+      const isUnclaimed = listeners.every((listener) => ourListeners.get(listener)?.(request) === false);
+      if (isUnclaimed && listeners[0] === onUpgrade) refuse(socket, 404);
       return;
     }
     const { origin, host } = request.headers;
@@ -36,13 +42,13 @@ export function acceptUpgrades(server: Server, path: string, options: UpgradeOpt
     );
   }
 
+  ourListeners.set(onUpgrade, takes);
   server.on('upgrade', onUpgrade);
   return () => server.off('upgrade', onUpgrade);
 }
 
 /** Browsers send cookies with a WebSocket from any page, so a foreign page could act as the user. */
 function allows(origin: string, host: string | undefined, { origins = [], logger }: UpgradeOptions): boolean {
-  const normalize = (url: string): string => (URL.canParse(url) ? new URL(url).origin : url);
   if (origins === '*') return true;
   if (/^https?:/.test(origin) && normalize(origin) === normalize(`${origin.split(':', 1)[0]}://${host}`)) return true;
   if (typeof origins !== 'function')
@@ -53,6 +59,11 @@ function allows(origin: string, host: string | undefined, { origins = [], logger
     logUnexpected(logger, 'The origins function failed', error);
     return false;
   }
+}
+
+/** Only http(s) URLs: any other, such as `capacitor://localhost`, has the origin "null", as sandboxed frames do. */
+function normalize(url: string): string {
+  return /^https?:/i.test(url) && URL.canParse(url) ? new URL(url).origin : url;
 }
 
 function refuse(socket: Duplex, status: number): void {
