@@ -9,7 +9,7 @@ import { MetadataScanner } from '@nestjs/core';
 import { PATTERN_METADATA } from '@nestjs/microservices/constants.js';
 import type { Expectation } from '../messaging/wire/wire.js';
 import { httpExceptionFilterFor } from './exception-mapping.js';
-import { addTraits, parameterTypes, payloadIndex, traitsOf } from './handler-traits.js';
+import { addTraits, type HandlerTraits, parameterTypes, payloadIndex, traitsOf } from './handler-traits.js';
 import { generatorInterceptor } from './paced-generator.js';
 
 export interface RSocketControllerOptions extends ScopeOptions {
@@ -20,8 +20,16 @@ export interface RSocketControllerOptions extends ScopeOptions {
 type Method = (this: unknown, ...args: unknown[]) => unknown;
 type Prototype = Record<string, Method>;
 
-/** Leads from a controller's copy of a method to the method as it was written. */
-const ORIGINAL = Symbol.for('nestjs-rsocket.original');
+/** A handler before any controller changed it, so that a subclass can undo its parent's changes and no others. */
+interface Written {
+  readonly patterns: unknown[];
+  readonly own: HandlerTraits['own'];
+  readonly mayReturnIterable: boolean;
+  /** The one that the parent added. */
+  readonly filter?: ExceptionFilter;
+}
+
+const WRITTEN = Symbol.for('nestjs-rsocket.written');
 
 /**
  * `@Controller()`, and beyond it: a route prefix; `string` and `Buffer` parameters get exactly what other libraries
@@ -41,19 +49,34 @@ export function RSocketController(prefixOrOptions?: string | RSocketControllerOp
 }
 
 function adopt(prototype: Prototype, key: string, prefix: string, filter: ExceptionFilter): void {
-  const original = (Reflect.getMetadata(ORIGINAL, prototype[key]) ?? prototype[key]) as Method;
-  const method = copyMethod(prototype, key, original);
-  const change = <T>(name: string, update: (list: T[]) => T[]): void =>
-    Reflect.defineMetadata(name, update((Reflect.getMetadata(name, method) ?? []) as T[]), method);
-  const { own } = traitsOf(method);
+  const written = (Reflect.getMetadata(WRITTEN, prototype[key]) ?? asWritten(prototype, key)) as Written;
+  const method = copyMethod(prototype, key, prototype[key]);
+  const define = (name: string | symbol, value: unknown): void => Reflect.defineMetadata(name, value, method);
+  const without = (name: string, inherited: unknown): unknown[] =>
+    ((Reflect.getMetadata(name, method) ?? []) as unknown[]).filter((each) => each !== inherited);
+  const { own, patterns } = written;
   if (own) addTraits(method, { own: { ...own, routes: own.routes?.map((route) => prefixed(prefix, route)) } });
-  else change<unknown>(PATTERN_METADATA, (patterns) => patterns.map((pattern) => prefixed(prefix, pattern)));
+  else
+    define(
+      PATTERN_METADATA,
+      patterns.map((pattern) => prefixed(prefix, pattern)),
+    );
   addTraits(method, { declared: declaredPayload(prototype, key) });
   // Nest tries the last filter first, and runs the last interceptor innermost.
-  change<unknown>(EXCEPTION_FILTERS_METADATA, (filters) => [filter, ...filters]);
-  if (mayReturnIterable(prototype, key, original)) {
-    change<unknown>(INTERCEPTORS_METADATA, (interceptors) => [...interceptors, generatorInterceptor]);
+  define(EXCEPTION_FILTERS_METADATA, [filter, ...without(EXCEPTION_FILTERS_METADATA, written.filter)]);
+  if (written.mayReturnIterable) {
+    define(INTERCEPTORS_METADATA, [...without(INTERCEPTORS_METADATA, generatorInterceptor), generatorInterceptor]);
   }
+  define(WRITTEN, { ...written, filter });
+}
+
+function asWritten(prototype: Prototype, key: string): Written {
+  const method = prototype[key];
+  return {
+    patterns: Reflect.getMetadata(PATTERN_METADATA, method) as unknown[],
+    own: traitsOf(method).own,
+    mayReturnIterable: mayReturnIterable(prototype, key, method),
+  };
 }
 
 /** Nest keeps a handler's metadata on its function, which controllers with different prefixes may inherit and share. */
@@ -64,7 +87,6 @@ function copyMethod(prototype: Prototype, key: string, original: Method): Method
   Object.defineProperty(copy, 'name', { value: original.name });
   for (const name of Reflect.getMetadataKeys(original))
     Reflect.defineMetadata(name, Reflect.getMetadata(name, original), copy);
-  Reflect.defineMetadata(ORIGINAL, original, copy);
   for (const [name, owner] of [
     [ROUTE_ARGS_METADATA, prototype.constructor],
     [PARAMTYPES_METADATA, prototype],
