@@ -5,6 +5,7 @@ import { ServerRSocket } from 'nestjs-rsocket';
 import { listenOnLocalhost } from '../common/lifecycle.js';
 import { GatewayModule } from './gateway/gateway.module.js';
 import { MarketModule } from './service/market.module.js';
+import { Simulator } from './service/simulator.js';
 
 export const PUBLIC_FOLDER = fileURLToPath(new URL('public', import.meta.url));
 
@@ -22,6 +23,7 @@ export async function startMarket(env: NodeJS.ProcessEnv): Promise<Market> {
     url: [`tcp://localhost:${env.RSOCKET_PORT || 7878}`, `ws://localhost:${env.WEBSOCKET_PORT || 7879}`],
     origins: (origin) => pageOrigins.has(origin),
     resume: true,
+    gracePeriodMs: 2000,
   });
   const service = await NestFactory.createMicroservice(MarketModule, { strategy: server });
   await service.listen();
@@ -38,8 +40,8 @@ export async function startMarket(env: NodeJS.ProcessEnv): Promise<Market> {
 
   const close = async (): Promise<void> => {
     await gateway.close();
-    // `close()` would wait for the open calls, and a feed never finishes.
-    for (const peer of server.peers) void peer.close();
+    // Closing waits for open calls, so the endless feeds are ended first.
+    service.get(Simulator).isOpen = false;
     await service.close();
   };
   return { httpUrl, tcpUrl, webSocketUrl, close };

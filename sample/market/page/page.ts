@@ -68,6 +68,7 @@ async function readFeed(): Promise<void> {
     show('price', tick.price.toFixed(2));
     if (slider.valueAsNumber > 0) await new Promise((resolve) => setTimeout(resolve, slider.valueAsNumber));
   }
+  show('error', 'The market has closed.');
 }
 
 function perSecond(times: number[]): number {
@@ -87,4 +88,4 @@ function showFigures(): void {
 
 show('symbol', symbol);
 setInterval(showFigures, 100);
-Promise.all([showSymbols(), readFeed()]).catch((error: Error) => show('error', `${error.message} Reload to retry.`));
+Promise.all([showSymbols(), readFeed()]).catch((error: Error) => show('error', error.message));

@@ -35,12 +35,13 @@ export class MarketController {
   async *feed(@RouteParam('symbol') symbol: string): AsyncGenerator<Tick> {
     let sequence = 0;
     try {
-      for (;;) {
+      while (this.simulator.isOpen) {
         yield { ...this.simulator.quote(symbol), sequence: ++sequence };
         await sleep(TICK_MS);
       }
     } finally {
-      if (sequence > 0) this.logger.log(`The ${symbol} feed was cancelled after ${sequence} quotes.`);
+      const wasCancelled = sequence > 0 && this.simulator.isOpen;
+      if (wasCancelled) this.logger.log(`The ${symbol} feed was cancelled after ${sequence} quotes.`);
     }
   }
 

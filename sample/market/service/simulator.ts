@@ -8,6 +8,7 @@ const VOLATILITY = 0.004;
 /** Made-up prices of made-up companies: each is a random walk. */
 @Injectable()
 export class Simulator {
+  isOpen = true;
   private readonly quotes = new Map<string, Quote>(
     Object.entries(OPENING_PRICES).map(([symbol, price]) => [symbol, { symbol, price, time: Date.now() }]),
   );
