@@ -40,7 +40,8 @@ export class KeepAlive {
       silentMs = link.heard ? 0 : silentMs + periodMs;
       link.heard = false;
       if (silentMs >= this.lifetimeMs) onSilence();
-      else this.ping();
+      // The peer chooses the period and the lifetime, so it could let these pile up behind what it does not read.
+      else if (silentMs === 0 || !link.blocked) this.ping();
     }, periodMs);
   }
 

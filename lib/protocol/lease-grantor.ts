@@ -6,6 +6,7 @@ import type { Timer } from './scheduler.js';
 import { logUnexpected } from './settings.js';
 
 const MAX_GRACE_MS = 1000;
+const STUCK_BYTES = 1024 * 1024;
 const RETRY: Lease = { requests: 0, ttlMs: 1000 };
 
 /** The responder's side of leasing: grants leases, and counts requests against them. */
@@ -16,6 +17,7 @@ export class LeaseGrantor {
   private leftOverUntil = 0;
   /** All that earlier leases left unused. */
   private lapsed = 0;
+  private backlog = 0;
   private timer: Timer | undefined;
   private stopWatching: (() => void) | undefined;
 
@@ -50,7 +52,8 @@ export class LeaseGrantor {
   }
 
   private renew(graceMs: number): void {
-    const { requests, ttlMs } = this.decide();
+    const { requests: offered, ttlMs } = this.decide();
+    const requests = this.isStuck() ? 0 : offered;
     this.lapsed += this.leftOver;
     this.leftOver = this.left;
     this.leftOverUntil = performance.now() + graceMs;
@@ -60,6 +63,13 @@ export class LeaseGrantor {
     if (requests === 0) return;
     this.connection.output.writeFrame({ type: FrameType.LEASE, flags: 0, streamId: 0, requests, ttlMs });
     this.connection.notify('lease-granted');
+  }
+
+  /** Leases would pile up behind what a peer does not read. */
+  private isStuck(): boolean {
+    const before = this.backlog;
+    this.backlog = this.connection.output.link?.backlog ?? 0;
+    return before > STUCK_BYTES && this.backlog >= before;
   }
 
   private decide(): Lease {
