@@ -139,8 +139,9 @@ export class Call implements StreamListener, Upstream, Sendable {
 
   onError(error: RSocketError): void {
     const { session } = this;
-    // REJECTED for a whole connection says nothing of the calls that were running on it.
-    const isRejected = error.errorCode === ErrorCode.REJECTED && error !== session!.connection.cause;
+    const isRejected = error.errorCode === ErrorCode.REJECTED;
+    // REJECTED for a whole connection can't promise that the calls on it have not run.
+    if (isRejected && error === session!.connection.cause) return this.fail(error.withCode(ErrorCode.CONNECTION_ERROR));
     const canRetry = isRejected && !this.isAccepted && !this.isOver;
     if (canRetry) this.stream = this.session = undefined;
     if (!canRetry || !this.gateway!.retry(this, session!)) this.fail(error);
