@@ -4,6 +4,12 @@ import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 /** `'up'` is from the client to the server. */
 export type Direction = 'up' | 'down';
 
+export interface Cut {
+  readonly direction: Direction;
+  /** At least this many bytes had been sent in that direction, and did not get through. */
+  readonly droppedBytes: number;
+}
+
 interface Pair {
   readonly client: Socket;
   readonly server: Socket;
@@ -24,7 +30,7 @@ export class TcpProxy {
   bytesPerSecond = Infinity;
   private readonly pairs = new Set<Pair>();
   private readonly listener = createServer({ allowHalfOpen: true, noDelay: true }, (client) => this.join(client));
-  private fuse: { bytes: number; direction: Direction | undefined; onCut: () => void } | undefined;
+  private fuse: { bytes: number; direction: Direction | undefined; onCut: (cut: Cut) => void } | undefined;
 
   /** @param target Where new connections go. It may be changed. */
   private constructor(public target: string) {}
@@ -48,7 +54,7 @@ export class TcpProxy {
 
   /** Passes exactly this many more bytes, and then drops the connection that carried the last of them. */
   cutAfter(bytes: number, direction?: Direction) {
-    return new Promise<void>((onCut) => (this.fuse = { bytes, direction, onCut }));
+    return new Promise<Cut>((onCut) => (this.fuse = { bytes, direction, onCut }));
   }
 
   /** The present connections stay open, but nothing gets through any more. Later ones work. */
@@ -100,7 +106,7 @@ export class TcpProxy {
         this.fuse = undefined;
         pair.isCut = true;
         to.write(part.subarray(0, part.length + fuse.bytes), () => from.destroy());
-        return fuse.onCut();
+        return fuse.onCut({ direction, droppedBytes: -fuse.bytes });
       }
       if (!to.write(part)) from.pause();
       if (this.bytesPerSecond === Infinity) return;

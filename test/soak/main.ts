@@ -1,0 +1,35 @@
+// `npm run soak [-- --small] [-- --seed 7]`. Exits with 1 if anything was lost, failed or leaked.
+import { parseArgs } from 'node:util';
+import { soakChurn } from './churn.js';
+import { soakCuts } from './cuts.js';
+import type { Outcome } from './outcome.js';
+import { soakRestarts } from './restarts.js';
+
+const DEADLINE_MS = 15 * 60_000;
+
+const { values } = parseArgs({ options: { small: { type: 'boolean' }, seed: { type: 'string', default: '1' } } });
+if (!/^[1-9]\d{0,8}$/.test(values.seed)) throw new Error('--seed must be a whole number from 1 to 999999999.');
+if (!globalThis.gc) throw new Error('The soak needs node --expose-gc. Start it with npm run soak.');
+
+let state = Number(values.seed);
+const random = () => (state = (state * 48271) % 0x7fffffff) / 0x7fffffff;
+
+const soaks: Record<string, () => Promise<Outcome>> = {
+  cuts: () => (values.small ? soakCuts(10_000, 25, random) : soakCuts(1_000_000, 1000, random)),
+  restarts: () => (values.small ? soakRestarts(3, 200) : soakRestarts(30, 10_000)),
+  churn: () => (values.small ? soakChurn(120, 120) : soakChurn(10_000, 1000)),
+};
+
+setTimeout(() => {
+  console.log(`MISS the soak did not end within ${DEADLINE_MS} ms`);
+  process.exit(1);
+}, DEADLINE_MS).unref();
+
+for (const [name, soak] of Object.entries(soaks)) {
+  const start = performance.now();
+  const { figures, misses } = await soak();
+  console.log(misses.length === 0 ? `ok ${name}` : `MISS ${name}: ${misses.join('; ')}`);
+  const seconds = ((performance.now() - start) / 1000).toFixed(1);
+  for (const [figure, value] of Object.entries({ ...figures, seconds })) console.log(`  ${figure}: ${value}`);
+  if (misses.length > 0) process.exitCode = 1;
+}
