@@ -53,5 +53,6 @@ export class Delivery {
   /** KEEPALIVE is not replayed, so what was asked on a lost transport stays unanswered. */
   onNewLink(): void {
     this.asked = this.answered = this.checkpoint = 0;
+    this.sentAtCheckpoint = this.confirmed;
   }
 }

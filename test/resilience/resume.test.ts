@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
 import { ErrorCode, type ServerRSocketOptions } from 'nestjs-rsocket';
 import { RSocketClient as BrowserClient } from 'nestjs-rsocket/browser';
@@ -250,6 +251,17 @@ describe('closing', () => {
     expect(await reply).toBe('a');
     await closed;
     expect(client.logs).toEqual([]);
+  });
+
+  test('events are confirmed anew when the KEEPALIVE that asked for it was lost in a cut', async () => {
+    const { server, proxy, client } = await resumable({}, patiently);
+    proxy.blackHole();
+    await lastValueFrom(client.emit('event', 1));
+    const closed = client.close();
+    await nextTurn();
+    proxy.cutClientSide();
+    await closed;
+    expect([server.events, client.logs]).toEqual([[1], []]);
   });
 
   test('a suspended client with nothing to deliver does not wait', async () => {
