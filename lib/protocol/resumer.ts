@@ -10,6 +10,8 @@ import type { Dial } from './transport.js';
 
 const MIN_RETRY_MS = 20;
 const MAX_RETRY_MS = 2000;
+/** A transport that had nothing to replay has worked if it lasts this long. */
+const STABLE_MS = 1000;
 
 /** Finds a client's session a new transport whenever it loses one. */
 export function keepResuming(connection: Connection, token: Uint8Array, dial: Dial): void {
@@ -25,6 +27,8 @@ class Resumer implements LinkOwner {
   private expiresAt = 0;
   /** The sum of the session's positions at the latest cut. */
   private progress = -1;
+  /** When the latest transport counts as having worked without carrying anything. */
+  private stableAt = Infinity;
   /** The wait for the next attempt, or the deadline of the current one. */
   private timer: Timer | undefined;
   private dialing: AbortController | undefined;
@@ -40,8 +44,9 @@ class Resumer implements LinkOwner {
   start(): void {
     const { connection } = this;
     const { received, firstAvailable } = connection.output.resumeBuffer!;
+    const hasWorked = connection.keepAlive.delivery.wasAnswered || performance.now() >= this.stableAt;
     // A resumption that got nothing through does not count, or a frame that a proxy cuts at would be sent for ever.
-    if (received + firstAvailable !== this.progress || connection.keepAlive.delivery.wasAnswered) {
+    if (received + firstAvailable !== this.progress || hasWorked) {
       this.retries = 0;
       this.expiresAt = performance.now() + connection.settings.resume!.sessionTimeoutMs;
     }
@@ -114,6 +119,7 @@ class Resumer implements LinkOwner {
     const replay = connection.output.resumeBuffer!.framesFrom(position);
     if (replay) {
       this.link = undefined;
+      this.stableAt = replay.length > 0 ? Infinity : performance.now() + STABLE_MS;
       return connection.attach(link, replay);
     }
     const error = failure(ErrorCode.REJECTED_RESUME, `The session can't go on from the server's position ${position}.`);

@@ -84,6 +84,16 @@ describe('across a cut', () => {
     expect(client.count('resume')).toBeGreaterThan(0);
   });
 
+  test('an idle session has its whole timeout again at each cut', async () => {
+    const { server, proxy, client } = await resumable({}, { resume: { sessionTimeoutMs: 1000 } });
+    proxy.cut();
+    await until(() => client.count('resume') === 1);
+    await watchedClient(server.url).ask('sleep', 1100);
+    proxy.cut();
+    await until(() => client.events.length === 5);
+    expect(client.events).toEqual(['connect', 'disconnect', 'resume', 'disconnect', 'resume']);
+  });
+
   test('leases are granted anew', async () => {
     const { proxy, client } = await resumable({ lease: { requests: 1, ttlMs: 60_000 } }, { lease: true });
     await client.ask('name');
