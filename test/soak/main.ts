@@ -17,7 +17,7 @@ const random = () => (state = (state * 48271) % 0x7fffffff) / 0x7fffffff;
 const soaks: Record<string, () => Promise<Outcome>> = {
   cuts: () => (values.small ? soakCuts(10_000, 25, random) : soakCuts(1_000_000, 1000, random)),
   restarts: () => (values.small ? soakRestarts(3, 200) : soakRestarts(30, 10_000)),
-  churn: () => (values.small ? soakChurn(120, 120) : soakChurn(10_000, 1000)),
+  churn: () => (values.small ? soakChurn(120, 120) : soakChurn(10_000, 5000)),
 };
 
 setTimeout(() => {
