@@ -30,20 +30,10 @@ export async function call(context: Context): Promise<void> {
 }
 
 /** Reads what can be read before connecting, so that bad input reaches no server. */
-async function prepare({ sources, terminal: { signal } }: Context, plan: Plan): Promise<Interaction> {
+async function prepare(context: Context, plan: Plan): Promise<Interaction> {
+  const { signal } = context.terminal;
   const { model, encoder, metadata } = plan;
-  if (model === 'channel') {
-    const items = encoder.items(plan.data.length > 0 ? plan.data : [sources.of('channel', '-')]);
-    const reading = items.next();
-    // A wrong address should not wait to be reported until somebody has typed a line.
-    if (plan.data.length > 0 && !plan.data[0].isStdin) await reading;
-    else reading.catch(() => undefined);
-    return async (connection) => {
-      const first = await Promise.race([reading, connection.closed.then((cause) => Promise.reject(cause))]);
-      // Empty input makes a request of zero bytes, as Spring sends it.
-      return new Conversation(connection, plan, { data: first.value, metadata }, items).read(signal);
-    };
-  }
+  if (model === 'channel') return prepareChannel(context, plan);
   if (model === 'metadataPush') return preparePush(plan);
   const request = { data: plan.data[0] && (await encoder.whole(plan.data[0])), metadata };
   if (model === 'stream') return (connection) => new Conversation(connection, plan, request).read(signal);
@@ -51,6 +41,24 @@ async function prepare({ sources, terminal: { signal } }: Context, plan: Plan): 
     if (model === 'fnf') return connection.fireAndForget(request).then(() => sendOff(connection));
     const response = await connection.requestResponse(request, { signal });
     return response && [response];
+  };
+}
+
+async function prepareChannel({ sources, terminal }: Context, plan: Plan): Promise<Interaction> {
+  const data = plan.data.length > 0 ? plan.data : [sources.of('channel', '-')];
+  const items = plan.encoder.items(data);
+  const reading = items.next();
+  // A wrong address should not wait to be reported until somebody has typed a line.
+  if (data[0].isStdin) reading.catch(() => undefined);
+  else await reading;
+  return async function* (connection) {
+    const first = await Promise.race([reading, connection.closed.then((cause) => Promise.reject(cause))]);
+    // As Spring does with an empty source.
+    if (first.done) terminal.report('The input is empty, so the channel opens without data.');
+    const conversation = new Conversation(connection, plan, { data: first.value, metadata: plan.metadata }, items);
+    yield* conversation.read(terminal.signal);
+    const { cutOffAfter } = conversation;
+    if (cutOffAfter) terminal.report(`The server wanted no more input. Items sent: ${cutOffAfter}.`);
   };
 }
 

@@ -10,12 +10,15 @@ import type { Plan } from './plan.js';
 
 /** A stream or a channel, at the pace of whoever reads its results and of the credit for its items. */
 export class Conversation implements StreamObserver {
+  /** How many items had been sent, if the server cancelled the rest. */
+  cutOffAfter: number | undefined;
   private readonly stream: RSocketStream;
   private readonly demand: Demand;
   private readonly limits: typeof DEFAULT_LIMITS;
   private readonly results = new Queue<Payload>();
   private waitingBytes = 0;
   private received = 0;
+  private sent = 1;
   private isReceiving = true;
   private isSending = false;
   private failure: unknown;
@@ -78,6 +81,7 @@ export class Conversation implements StreamObserver {
   }
 
   onCancel(): void {
+    this.cutOffAfter = this.sent;
     this.stopSending();
   }
 
@@ -87,6 +91,7 @@ export class Conversation implements StreamObserver {
       while (this.isSending && !this.stream.ready) await new Promise<void>((resolve) => (this.wakeSender = resolve));
       if (!this.isSending) return;
       this.stream.next({ data });
+      this.sent++;
     }
     this.stream.complete();
     this.stopSending();

@@ -6,6 +6,10 @@ import { isWrittenAsText } from './formats.js';
 import type { Source } from './sources.js';
 import { findJsonFault, parseExactly } from './typed-json.js';
 
+/** Windows' cmd passes single quotes on. */
+const MEANT_AS_JSON = /^\s*'?[{[]/;
+const COMMENT_OR_FENCE = /^\s*(```|\/\/|\/\*|#\s)/;
+
 /** Turns what the user gave into data of one MIME type. */
 export class DataEncoder {
   constructor(
@@ -16,7 +20,9 @@ export class DataEncoder {
   /** All of a source, as one value. */
   async whole(source: Source): Promise<Uint8Array> {
     if (this.options.rawInput || !isWrittenAsText(this.format)) return source.bytes();
-    return this.encode(await source.text(), source.label);
+    const text = await source.text();
+    if (text === '' && !source.isTyped) throw usage(`There is nothing in ${source.label}. --rawInput sends that too.`);
+    return this.encode(text, source);
   }
 
   /** The items of a channel: one for each line that is not blank. */
@@ -29,17 +35,23 @@ export class DataEncoder {
       let lineNumber = 0;
       for await (const line of source.lines()) {
         lineNumber++;
-        if (line.trim() !== '') yield this.encode(line, source.label, lineNumber);
+        if (line.trim() !== '') yield this.encode(line, source, lineNumber);
       }
     }
   }
 
   /** JSON goes out as it was typed, or as CBOR. Other text goes out bare, as Spring sends a string. */
-  encode(text: string, label: string, lineNumber?: number): Uint8Array {
+  private encode(text: string, { label, isTyped }: Source, lineNumber?: number): Uint8Array {
     const { format } = this;
     if (!format.family || text === '') return Buffer.from(text);
     const fault = findJsonFault(text);
-    if (fault && /^\s*[{[]/.test(text)) {
+    if (fault && !isTyped && COMMENT_OR_FENCE.test(text)) {
+      const advice = 'Remove it, or if it is meant as text, give --dataMimeType text or --rawInput.';
+      throw usage(
+        `JSON has no comments or code fences, but ${lineNumber ? `line ${lineNumber} of ${label} is` : `${label} starts with`} one. ${advice}`,
+      );
+    }
+    if (fault && MEANT_AS_JSON.test(text)) {
       const line = lineNumber ?? (text.includes('\n') ? fault.line : undefined);
       const advice = lineNumber ? 'A channel takes one whole value a line.' : '--rawInput sends data unchecked.';
       throw usage(`The JSON in ${line ? `line ${line} of ` : ''}${label} is broken: ${fault.reason}. ${advice}`);

@@ -13,14 +13,14 @@ const COMMANDS = { call, bench, echo };
 export async function run(argv: readonly string[], io: Io): Promise<number> {
   const terminal = new Terminal(io);
   let exit = await execute(argv, terminal).then(() => undefined, exitFor);
-  if (exit?.message) terminal.log(`nestjs-rsocket: ${exit.message}`);
+  if (exit?.message) terminal.report(exit.message);
   try {
     await terminal.flush();
     terminal.signal.throwIfAborted();
   } catch (error) {
     if (exit) return exit.code;
     exit = exitFor(error);
-    if (exit.message) terminal.log(`nestjs-rsocket: ${exit.message}`);
+    if (exit.message) terminal.report(exit.message);
   }
   return exit?.code ?? ExitCode.OK;
 }

@@ -1,4 +1,5 @@
-import { createReadStream } from 'node:fs';
+import { constants, createReadStream, openSync, statSync } from 'node:fs';
+import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { getSystemErrorMap, TextDecoder } from 'node:util';
@@ -38,12 +39,12 @@ export class Source {
     return Buffer.concat(chunks);
   }
 
-  /** The lines of a file are joined by LF, and the line breaks at its end are left out. */
+  /** The lines of a file are joined by LF, and the blank lines at its end are left out. */
   async text(): Promise<string> {
     if (typeof this.content === 'string') return this.content;
     const lines: string[] = [];
     for await (const line of textLines(this.chunks(this.content, false), this.label, this.encoding)) lines.push(line);
-    while (lines.at(-1) === '') lines.pop();
+    while (lines.at(-1)?.trim() === '') lines.pop();
     return lines.join('\n');
   }
 
@@ -99,12 +100,12 @@ export class Sources {
   }
 
   file(flag: FlagName, path: string): Source {
-    if (path === '-') return this.stdin(flag);
+    if (path === '-' || path === '/dev/stdin') return this.stdin(flag);
     if (/^https?:\/\//i.test(path)) throw usage(`--${flag} fetches nothing. Pipe the data in, and give --data -.`);
     const file = path.startsWith('file://') ? asUsage(() => fileURLToPath(path)) : path;
     // What looks like a path may be a password that starts with @, or a key in place of its file.
     const label = flag === 'data' || flag === 'load' ? quote(path) : `the file of --${flag}`;
-    return new Source(label, () => this.keep(createReadStream(file)), this.encoding);
+    return new Source(label, () => this.keep(openFile(file)), this.encoding);
   }
 
   /** Ends reads that still wait for input. */
@@ -126,4 +127,13 @@ export class Sources {
     this.opened.push(stream);
     return stream;
   }
+}
+
+/**
+ * Node can't exit while a file read waits, as it does on `<(tail -f log)`. So a pipe is polled like a socket, on the
+ * system that is known to report its end that way.
+ */
+function openFile(path: string): Readable {
+  if (process.platform !== 'linux' || !statSync(path).isFIFO()) return createReadStream(path);
+  return new Socket({ fd: openSync(path, constants.O_RDONLY | constants.O_NONBLOCK), readable: true, writable: false });
 }

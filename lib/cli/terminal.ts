@@ -69,6 +69,11 @@ export class Terminal {
     this.io.stderr.write(`${escapeControls(this.secrets.hide(message))}\n`);
   }
 
+  /** A line that says which program of a pipeline it is from. */
+  report(message: string): void {
+    this.log(`nestjs-rsocket: ${message}`);
+  }
+
   /** On a terminal each one replaces the last. */
   progress(text: string): void {
     const { stderr } = this.io;

@@ -7,7 +7,8 @@ export function parseExactly(json: string): unknown {
   const mark = randomUUID();
   const marked = json.replace(STRING_OR_NUMBER, (token) => {
     if (token.startsWith('"')) return token;
-    if (/^-?\d+$/.test(token)) return Number.isSafeInteger(Number(token)) ? token : `"${mark}${token}"`;
+    const integer = /^(-?\d+)(\.0+)?$/.exec(token)?.[1];
+    if (integer) return Number.isSafeInteger(Number(integer)) ? token : `"${mark}${integer}"`;
     if (!Number.isFinite(Number(token))) throw new RangeError('A number is too large for a float.');
     return token;
   });

@@ -11,6 +11,7 @@ const crlf = `${LINES.join('\r\n')}\r\n`;
 const FORMS: [string, Buffer][] = [
   ['LF', Buffer.from(`${LINES.join('\n')}\n`)],
   ['no final line break', Buffer.from(LINES.join('\n'))],
+  ['blank lines at its end', Buffer.from(`${crlf}\r\n   \r\n`)],
   ['CRLF', Buffer.from(crlf)],
   ['CR', Buffer.from(`${LINES.join('\r')}\r`)],
   ['a byte-order mark', Buffer.from(`\uFEFF${crlf}`)],
@@ -53,7 +54,8 @@ test('data is typed, or comes from a file or a variable, in the spelling of eith
 test('a channel skips blank lines, and opens with no data if there are none', async () => {
   const { url, texts } = await rawServer();
   await output([url, '--channel'], { input: '\n a \n  \r\nb\n\n' });
-  await output([url, '--channel'], { input: '' });
+  const empty = await cli([url, '--channel'], { input: '' });
+  expect(empty).toMatchObject({ code: 0, err: expect.stringContaining('The input is empty') });
   expect(texts()).toEqual([' a ', 'b', '']);
 });
 
@@ -83,6 +85,10 @@ test.each([
   [Buffer.from('fffe000061000000', 'hex'), /is in UTF-32/],
   [Buffer.from('fffe610062', 'hex'), /not valid UTF-16LE/],
   ['{\n  "password": "hunter2",\n}', /JSON in line 3 of standard input is broken: Expected/],
+  ['\uFEFF\r\n', /nothing in standard input/],
+  ['// exported\n{}', /no comments or code fences, but standard input starts with one/],
+  ['```json\n{}\n```', /no comments or code fences/],
+  ["'{a:1}'", /JSON in standard input is broken/],
   ['{"password": hunter2}', /JSON in standard input is broken: Unexpected token 'h'\./],
 ])('unreadable input reaches no server, and the message says why (%#)', async (input, message) => {
   const { url, setups } = await rawServer();
@@ -100,18 +106,21 @@ test('a file that cannot be read is named, before any connection is made', async
   expect([missing.code, (await cli([url, '-l', folder])).code, setups]).toEqual([2, 2, []]);
 });
 
-test('a broken line cancels a channel, so that a part does not pass for the whole', async () => {
-  const ending = deferred<string>();
-  const { url } = await rawServer({
-    requestChannel(_first, stream) {
-      stream.request(9);
-      return { onCancel: () => ending.resolve('cancel'), onComplete: () => ending.resolve('complete') };
-    },
-  });
-  const { code, err } = await cli([url, '--channel'], { input: '{}\n\n{"a":\n{}\n' });
-  expect([code, await ending.promise]).toEqual([2, 'cancel']);
-  expect(err).toContain('line 3 of standard input');
-});
+test.each(['{"a":', '# comment'])(
+  'the line %s cancels a channel, so that a part does not pass for the whole',
+  async (line) => {
+    const ending = deferred<string>();
+    const { url } = await rawServer({
+      requestChannel(_first, stream) {
+        stream.request(9);
+        return { onCancel: () => ending.resolve('cancel'), onComplete: () => ending.resolve('complete') };
+      },
+    });
+    const { code, err } = await cli([url, '--channel'], { input: `{}\n\n${line}\n{}\n` });
+    expect([code, await ending.promise]).toEqual([2, 'cancel']);
+    expect(err).toContain('line 3 of standard input');
+  },
+);
 
 test.each([
   ['cbor', '{"a":[1,1.5,null]}', [], 'a161618301fb3ff8000000000000f6'],
@@ -122,6 +131,8 @@ test.each([
     [],
     `821b002000000000000170${hex(Buffer.from('9007199254740993'))}`,
   ],
+  ['cbor', '9007199254740993.0', [], '1b0020000000000001'],
+  ['cbor', '//', [], '2f2f'],
   ['cbor', 'bob', [], '626f62'],
   ['cbor', '"7"', [], '37'],
   ['cbor', 'bob', ['--encodeStrings'], '63626f62'],

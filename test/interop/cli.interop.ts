@@ -1,5 +1,11 @@
+import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
+import { open } from 'node:fs/promises';
+import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
-import { cli, fileOf, output, start } from '../support/cli.js';
+import { spawnTypeScript } from '../support/child.js';
+import { afterTest } from '../support/cleanup.js';
+import { cli, fileOf, output, start, tempFolder } from '../support/cli.js';
 import { until } from '../support/waiting.js';
 import { BUILD_TIMEOUT_MS } from './harness/build.js';
 import type { Endpoint } from './harness/contract.js';
@@ -54,9 +60,14 @@ describe.each(['tcp', 'ws'] as const)('the command line calls Spring over %s', (
     });
   });
 
-  test('a channel goes on sending after the replies have ended', async () => {
-    expect(await output([url, '--channel', '-r', 'first'], { input: `${transport}\nb\nc\n` })).toBe(`${transport}\n`);
-    await spring.heard('drained', `${transport}+b+c`);
+  test('a channel ends, with its input still open, when the handler has had enough', async () => {
+    const { stdin, ended } = start([url, '--channel', '-r', 'first']);
+    stdin.write('a\n');
+    expect(await ended).toEqual({ code: 0, out: 'a\n', err: expect.stringContaining('wanted no more input') });
+  });
+
+  test('a channel is answered when its input is complete', async () => {
+    expect(await output([url, '--channel', '-r', 'join'], { input: 'a\nb\nc\n' })).toBe('a+b+c\n');
   });
 
   test('metadata reaches a header, in a request and in a push', async () => {
@@ -123,4 +134,18 @@ test('Spring Security takes a password and a JWT, and --debug shows neither', as
     [4, ''],
   ]);
   for (const { err } of runs) expect(err).not.toMatch(new RegExp(`${USER.password}|${env.TOKEN.slice(0, 12)}`));
+});
+
+// Here and not among the unit tests, since Node alone can't make a named pipe.
+test('the real process exits after --take, although the named pipe that it reads stays open', async () => {
+  const url = await listen(spring, 'tcp');
+  const path = `${await tempFolder()}/pipe`;
+  execFileSync('mkfifo', [path]);
+  const pipe = await open(path, 'r+');
+  afterTest(() => pipe.close());
+  await pipe.write('a\nb\n');
+  const main = new URL('../../lib/cli/main.ts', import.meta.url);
+  const child = spawnTypeScript(main, [url, '--channel', '-r', 'each', '--load', path, '--take', '2']);
+  afterTest(() => child.kill('SIGKILL'));
+  expect(await Promise.all([text(child.stdout!), once(child, 'exit')])).toEqual(['a\nb\n', [0, null]]);
 });
