@@ -18,6 +18,8 @@ export class ResumeBuffer {
   received = 0;
   /** The earliest position that can be sent again. */
   firstAvailable = 0;
+  /** Whether the peer has sent a frame on a stream that this side opened, and so has received something. */
+  wasAnswered = false;
   bytes = 0;
   private readonly retained = new Queue<Retained>();
 
@@ -44,6 +46,8 @@ export class ResumeBuffer {
   /** The frames from a position on, or nothing if that is not the boundary of a frame that is still kept. */
   framesFrom(position: number): Uint8Array[] | undefined {
     if (position < this.firstAvailable || position > this.sent) return undefined;
+    // A Go server says 0 whatever it has received, and would run each replayed request a second time.
+    if (position === 0 && this.wasAnswered) return undefined;
     this.acknowledge(position);
     const chunks = this.retained.toArray().map(({ chunk }) => chunk);
     let reached = this.firstAvailable;

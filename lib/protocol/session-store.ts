@@ -55,8 +55,8 @@ export class SessionStore {
     }
     // The client may notice a dead transport long before this end does.
     if (output.link) connection.leaveLink();
-    const accepted = encodeFrame({ type: FrameType.RESUME_OK, flags: 0, streamId: 0, position: buffer.received });
-    connection.attach(link, [accepted, ...replay]);
+    link.enqueue(encodeFrame({ type: FrameType.RESUME_OK, flags: 0, streamId: 0, position: buffer.received }));
+    connection.attach(link, replay);
     return undefined;
   }
 
