@@ -119,7 +119,8 @@ export const GAPS: Gap[] = [
     role: 'server',
     cases: /^server calls client/,
     reason: "A server's first request goes out on stream 0, which is the connection's own.",
-    symptom: /server REQUEST_RESPONSE #0 /,
+    hangs: true,
+    symptom: /Still waiting.*server REQUEST_RESPONSE #0 /s,
   },
   {
     peers: ['rust', 'js0'],

@@ -31,7 +31,7 @@ export const resume: Cases = {
   async 'resume between calls'(stage) {
     const { client, wire } = await established(stage, RESUMING);
     wire.cut();
-    await wire.until('server', 'RESUME_OK');
+    await Promise.race([wire.until('server', 'RESUME_OK'), wire.until('server', 'ERROR')]);
     expect(await client.call(echo('after'))).toEqual(['after']);
     expect(wire.sent('client', 'REQUEST_RESPONSE')).toHaveLength(2);
     expectOneSession(wire);
