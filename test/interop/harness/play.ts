@@ -1,6 +1,8 @@
 import { stripVTControlCharacters } from 'node:util';
 import type { Stage } from './stage.js';
 
+const CLEAR_DEADLINE_MS = 10_000;
+
 /** Runs a case. Returns nothing if it passed, else what went wrong and the last frames on the wire. */
 export async function play(
   run: (stage: Stage) => Promise<void>,
@@ -14,7 +16,7 @@ export async function play(
     const message = stripVTControlCharacters((error as Error).message).slice(0, 3000);
     return `${message}\n\nLast frames:\n${stage.describe()}`;
   } finally {
-    await within(deadlineMs, stage.clear());
+    await within(CLEAR_DEADLINE_MS, stage.clear());
   }
 }
 
