@@ -27,7 +27,9 @@ interface Pull {
   reject(error: unknown): void;
 }
 
-const FIRST_WINDOW = 32;
+/** Until an item's size is known, a reader that may hold items back asks for no more than the default limits can hold. */
+const TRIAL_WINDOW = 2;
+const USUAL_WINDOW = 32;
 const MAX_WINDOW = 1024;
 /** The default window holds about this much, so that large items are asked for a few at a time. */
 const WINDOW_BYTES = 4 * 1024 * 1024;
@@ -57,7 +59,7 @@ export class Inlet implements Reader<unknown> {
     private readonly upstream: Upstream,
     private readonly prefetch: number | undefined,
   ) {
-    this.unread = this.window = prefetch ?? FIRST_WINDOW;
+    this.unread = this.window = prefetch ?? TRIAL_WINDOW;
   }
 
   /** @param credited False for the item that opens a channel, which needs no credit. */
@@ -99,6 +101,11 @@ export class Inlet implements Reader<unknown> {
     // Added first, so that a subscriber who leaves during the first items cancels too.
     subscriber.add(() => this.cancel());
     this.connect(subscriber);
+  }
+
+  /** For a subscriber, which holds nothing back, before the first credit has gone out. */
+  skipTrial(): void {
+    if (this.subscriber) this.unread = this.window = this.prefetch ?? USUAL_WINDOW;
   }
 
   connect(subscriber: Consumer): void {
@@ -152,8 +159,8 @@ export class Inlet implements Reader<unknown> {
 
   private refill(): void {
     if (this.isEnded || this.window === Infinity) return;
-    if (this.prefetch === undefined && this.window * this.largestBytes > WINDOW_BYTES) {
-      this.window = Math.ceil(WINDOW_BYTES / this.largestBytes);
+    if (this.prefetch === undefined) {
+      this.window = Math.min(Math.max(this.window, USUAL_WINDOW), Math.ceil(WINDOW_BYTES / this.largestBytes));
     }
     // A peer that ignores credit must not earn more by it.
     if (this.unread > 0) this.unread--;

@@ -16,7 +16,7 @@ export interface CallOptions {
   signal?: AbortSignal;
   /** The deadline for the whole call, waiting included. Then it is cancelled. 0 for none. Default: the client's. */
   timeoutMs?: number;
-  /** How many items the responder may send ahead of the reader. Default: 32, then adapted to their size and pace. */
+  /** How many items the responder may send ahead of the reader. Default: adapted to their size and pace. */
   prefetch?: number;
   /** The MIME type of this call's data, and the first choice for its replies. Spring ignores it. */
   mimeType?: string;

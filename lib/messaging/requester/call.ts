@@ -79,6 +79,7 @@ export class Call implements StreamListener, Upstream, Sendable {
 
   onRead(): void {
     const { caller, options } = this;
+    this.inlet.skipTrial();
     this.observer = caller.endpoint.telemetry?.onCall(this);
     if (options || caller.timeoutMs) this.watch(options);
     if (!this.isOver) (this.gateway = caller.gateway()).dispatch(this);

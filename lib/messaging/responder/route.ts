@@ -18,7 +18,7 @@ export interface RouteSettings extends BufferOptions {
   concurrency?: number;
   /** How many more may wait for their turn. Further calls are REJECTED, and events logged and dropped. Default: 1,024. */
   maxQueued?: number;
-  /** How many of a channel's items the requester may send ahead of the handler. Default: 32, then adapted. */
+  /** How many of a channel's items the requester may send ahead of the handler. Default: adapted to their size and pace. */
   prefetch?: number;
   /** Takes the data, or a channel's items, exactly as they were sent instead of decoding them. */
   as?: RawKind;
