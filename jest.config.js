@@ -8,6 +8,7 @@ export default {
     '<rootDir>/test/.+/package.json',
   ],
   testTimeout: 30_000,
+  maxWorkers: 2,
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: {
     '^nestjs-rsocket$': '<rootDir>/lib/index.ts',

@@ -48,7 +48,7 @@ export async function compare({ name, title, entries, atHalfOf }, settings) {
   if (atHalfOf) {
     const [top] = await runRounds([atHalfOf], settings);
     const perSecond = Math.round(median(top.map(({ rate }) => rate)) / 2);
-    entries = entries.map((entry) => ({ ...entry, options: { perSecond } }));
+    entries = entries.map((entry) => ({ ...entry, options: { ...entry.options, perSecond } }));
   }
   const runs = await runRounds(entries, settings);
   const ratio = (run, baseline) => (atHalfOf ? baseline.p99 / run.p99 : run.rate / baseline.rate);

@@ -6,9 +6,10 @@ const nestTcp = (load, options, label = 'Nest TCP') => entry(label, 'nest-tcp', 
 
 function field(load, options, target, withSpring) {
   return [
+    // Nagle's algorithm helps under some loads and hurts under others.
     nestTcp(load, options),
+    nestTcp(load, { ...options, noDelay: true }, 'Nest TCP, no delay'),
     entry('Nest gRPC', 'nest-grpc', load, options),
-    // Nagle's algorithm helps it under some loads and hurts it under others.
     entry('rsocket-js', 'rsocket-js', load, options),
     entry('rsocket-js, no delay', 'rsocket-js', load, { ...options, noDelay: true }),
     entry('floor', 'floor', load, options),
@@ -43,7 +44,7 @@ export function comparisons({ withSpring }) {
       name: 'latency',
       title: "Latency at half of Nest TCP's top rate",
       atHalfOf: nestTcp('calls', busy),
-      entries: [nestTcp('paced'), ours('paced', {}, 1)],
+      entries: [nestTcp('paced'), nestTcp('paced', { noDelay: true }, 'Nest TCP, no delay'), ours('paced', {}, 1)],
     },
     {
       name: 'metadata',

@@ -44,6 +44,7 @@ const streams = (count) =>
 const payload = (size) =>
   withPair(async (server, client) => {
     await client.ask('connectNest', await server.ask('serveNest'));
+    await client.ask('echoBytes', MIB);
     await server.ask('retained');
     const before = await server.ask('resident');
     const ms = await client.ask('echoBytes', size);
@@ -84,6 +85,7 @@ export async function footprint({ rounds }) {
       'kB',
       10,
     ),
+    row('The same, client: a whole ClientRSocket each', (manyConnections.client - bare.client) / 1e7, 'kB', 10),
     row('Idle stream in /core, server, at 100,000', manyStreams.server / 1e8, 'kB', 2),
     row('Idle stream in /core, client, at 100,000', manyStreams.client / 1e8, 'kB', 2),
     row('Growth in 5 s while a stalled reader faces an endless generator', (await stalledReader()) / 1000, 'kB', 1000),

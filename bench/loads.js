@@ -11,17 +11,21 @@ function fail(error) {
   throw error instanceof Error ? error : new Error(JSON.stringify(error));
 }
 
-/** Makes a call that must have exactly one reply. */
-function callOnce(driver, data, verify, done) {
+/** An observer for one call after another, each of which must have exactly one reply. */
+function expectOneReply(verify, done) {
   let replies = 0;
-  driver.call(data, {
+  return {
     next(reply) {
       replies++;
       verify(reply);
     },
     error: fail,
-    complete: () => (replies === 1 ? done() : fail(`A call had ${replies} replies.`)),
-  });
+    complete() {
+      if (replies !== 1) fail(`A call had ${replies} replies.`);
+      replies = 0;
+      done();
+    },
+  };
 }
 
 function closedLoop(driver, ms, inFlight, request, verify) {
@@ -30,21 +34,23 @@ function closedLoop(driver, ms, inFlight, request, verify) {
     const deadline = performance.now() + ms;
     let messages = 0;
     let running = inFlight;
-    const call = (started) => {
-      const n = messages++;
-      callOnce(
-        driver,
-        request(n),
-        (reply) => verify(reply, n),
+    for (let lane = 0; lane < inFlight; lane++) {
+      const current = { n: 0, started: 0 };
+      const call = (now) => {
+        current.started = now;
+        driver.call(request((current.n = messages++)), observer);
+      };
+      const observer = expectOneReply(
+        (reply) => verify(reply, current.n),
         () => {
           const now = performance.now();
-          latencies.push(now - started);
+          latencies.push(now - current.started);
           if (now < deadline) call(now);
           else if (--running === 0) resolve({ messages, latencies });
         },
       );
-    };
-    for (let lane = 0; lane < inFlight; lane++) call(performance.now());
+      call(performance.now());
+    }
   });
 }
 
@@ -75,7 +81,10 @@ export function paced(driver, ms, { perSecond }) {
       for (let due; sent < messages && (due = start + (sent * 1000) / perSecond) <= now;) {
         const n = sent++;
         const done = () => latencies.push(performance.now() - due) === messages && resolve({ messages, latencies });
-        callOnce(driver, quote(n), (reply) => check(reply, n), done);
+        driver.call(
+          quote(n),
+          expectOneReply((reply) => check(reply, n), done),
+        );
       }
       if (sent < messages) setTimeout(tick, 1);
     };

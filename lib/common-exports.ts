@@ -8,7 +8,7 @@ export type { ReconnectOptions, SetupPayload } from './messaging/options/client-
 export { type PeerSetup, RSocketPeer } from './messaging/peer.js';
 export { type CallOptions, RSocketRecord, RSocketRecordBuilder } from './messaging/record.js';
 export type { PushOptions } from './messaging/requester/requester.js';
-export type { CallContext, RouteSettings } from './messaging/responder/route.js';
+export type { CallContext, HandlerOptions } from './messaging/responder/route.js';
 export type { MetadataMapping, MetadataValues } from './messaging/wire/metadata-names.js';
 export type { Credentials } from './metadata/authentication.js';
 export { MimeType } from './metadata/mime-types.js';

@@ -6,7 +6,7 @@ export { decodeComposite, encodeComposite, type MetadataEntry } from './metadata
 export { decodeRouting, encodeRouting } from './metadata/routing.js';
 export { connect, type ConnectOptions } from './node/connect.js';
 export type { DnsOptions } from './node/dns.js';
-export { listen, type ListenOptions, type RSocketServer, type Setup } from './node/listen.js';
+export { listen, type ListenOptions, type RSocketServer, type RawSetup } from './node/listen.js';
 export { RSocketClient, type RSocketClientOptions } from './node/node-client.js';
 export { RSocketError } from './protocol/errors.js';
 export { RSocketConnection } from './protocol/raw-connection.js';

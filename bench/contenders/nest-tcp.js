@@ -1,14 +1,23 @@
-import { ClientProxyFactory, Transport } from '@nestjs/microservices';
+import { ClientProxyFactory, JsonSocket, Transport } from '@nestjs/microservices';
 import { driverFor, freePort, startNest } from '../support/nest-app.js';
 
-const at = (port) => ({ transport: Transport.TCP, options: { host: '127.0.0.1', port } });
+class NoDelaySocket extends JsonSocket {
+  constructor(socket, options) {
+    super(socket.setNoDelay(true), options);
+  }
+}
 
-export async function serve() {
+const at = (port, { noDelay }) => ({
+  transport: Transport.TCP,
+  options: { host: '127.0.0.1', port, ...(noDelay && { socketClass: NoDelaySocket }) },
+});
+
+export async function serve(options) {
   const port = await freePort();
-  await startNest(at(port));
+  await startNest(at(port, options));
   return port;
 }
 
-export function connect(port) {
-  return driverFor(ClientProxyFactory.create(at(port)));
+export function connect(port, options) {
+  return driverFor(ClientProxyFactory.create(at(port, options)));
 }

@@ -62,9 +62,9 @@ export async function connect(url, { resume, routes, secured }) {
     };
   }
   if (routes) {
-    // The same thousand different routes are called, however many patterns serve them.
-    const called = Array.from({ length: 1000 }, (_, n) => `area${n % routes}.${n}.find`);
-    driver.call = (data, observer) => client.send(called[data.id % 1000], data).subscribe(observer);
+    // More different routes than the caches hold, so that matching itself is measured.
+    const called = Array.from({ length: 10_000 }, (_, n) => `area${n % routes}.${n}.find`);
+    driver.call = (data, observer) => client.send(called[data.id % 10_000], data).subscribe(observer);
   }
   return driver;
 }

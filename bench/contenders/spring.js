@@ -29,5 +29,8 @@ export function cpuMicroseconds() {
 
 export async function connect(url) {
   const driver = await driverFor(new ClientRSocket({ url }));
-  return { ...driver, feed: (count, observer) => driver.client.stream('feed', { count }).subscribe(observer) };
+  return {
+    ...driver,
+    feed: (count, observer) => driver.client.stream('feed', { count }, { prefetch: Infinity }).subscribe(observer),
+  };
 }

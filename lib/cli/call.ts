@@ -67,7 +67,7 @@ function preparePush({ metadata, data }: Plan): Interaction {
   if (data.length > 0) throw usage('A push has no data. Give all of it as --metadata.');
   if (metadata.length > MAX_FRAME_BYTES - HEADER_BYTES) throw usage('A push must fit in one frame of 16 MiB.');
   return (connection) => {
-    connection.metadataPush(metadata);
+    connection.pushMetadata(metadata);
     return sendOff(connection);
   };
 }

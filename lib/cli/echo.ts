@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { Payload } from '../frames/frame.js';
-import { listen, type Setup } from '../node/listen.js';
+import { listen, type RawSetup } from '../node/listen.js';
 import { messageOf } from '../protocol/errors.js';
 import type { RSocketConnection } from '../protocol/raw-connection.js';
 import type { RSocketResponder } from '../protocol/raw-responder.js';
@@ -29,13 +29,13 @@ export async function echo(context: Context): Promise<void> {
     gracePeriodMs: GRACE_PERIOD_MS,
   };
 
-  function accept(connection: RSocketConnection, setup: Setup): RSocketResponder {
+  function accept(connection: RSocketConnection, setup: RawSetup): RSocketResponder {
     const display = new Display(setup, true);
     return {
       requestResponse: (payload) => payload,
       requestStream: (payload, stream) => stream.send(copies(payload, repeat)),
       requestChannel: echoChannel,
-      metadataPush: (metadata) => connection.metadataPush(metadata),
+      metadataPush: (metadata) => connection.pushMetadata(metadata),
       fireAndForget(payload) {
         if (!args.has('quiet')) terminal.print(display.line(payload));
         // While this is pending it counts as a running handler, and enough of those stop the connection's reading.

@@ -1,5 +1,6 @@
 import { NO_BYTES, readUint16, readUint24, readUint31, readUint32, readUint63 } from './bytes.js';
 import { MalformedError } from './frame.js';
+import { decodeName } from './short-text.js';
 import { decodeUtf8 } from './utf8.js';
 
 /** Reads a part of a buffer in place, and never past its end. */
@@ -47,6 +48,11 @@ export class ByteReader {
 
   text(size: number = this.remaining): string {
     return decodeUtf8(this.bytes, this.skip(size), this.position);
+  }
+
+  /** Text that is likely to come again. */
+  name(size: number): string {
+    return decodeName(this.bytes, this.skip(size), this.position);
   }
 
   /** A reader of the next `size` bytes alone. */

@@ -61,8 +61,9 @@ export class ByteWriter {
     return this.uint24(0).length;
   }
 
-  endSection(start: number): void {
-    this.setUint24(start - 3, this.length - start);
+  /** @param furtherBytes What belongs to the section but is not written here. */
+  endSection(start: number, furtherBytes = 0): void {
+    this.setUint24(start - 3, this.length - start + furtherBytes);
   }
 
   /** What was written, without a copy. */

@@ -42,6 +42,12 @@ export function utf8Length(text: string): number {
 
 /** Writes text where there is room for all of it, and gives the number of bytes written. */
 export function writeUtf8(target: Uint8Array, offset: number, text: string): number {
+  // For a few characters, a loop is quicker than the call into the encoder.
+  if (text.length <= 16) {
+    let at = 0;
+    for (let code; at < text.length && (code = text.charCodeAt(at)) < 0x80; at++) target[offset + at] = code;
+    if (at === text.length) return at;
+  }
   return nativeWrite
     ? nativeWrite.call(target, text, offset, target.length - offset)
     : encoder.encodeInto(text, target.subarray(offset)).written;

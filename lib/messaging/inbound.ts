@@ -8,6 +8,9 @@ export interface InboundRecord<T> {
   readonly metadata: MetadataValues;
 }
 
+/** What a reading gives: data, records, or records that are only a step on the way to data. */
+export type Reading = 'data' | 'records' | 'data-via-records';
+
 /** One reading of a stream, by either means. */
 export interface Reader<T> extends AsyncIterator<T, undefined> {
   subscribe(subscriber: Subscriber<T>): TeardownLogic;
@@ -20,27 +23,30 @@ export interface Reader<T> extends AsyncIterator<T, undefined> {
  */
 export class Inbound<T> extends Observable<T> implements AsyncIterable<T> {
   /** @internal */
-  constructor(private readonly open: (withMetadata: boolean) => Reader<unknown>) {
+  constructor(private readonly open: (reading: Reading) => Reader<unknown>) {
     super(subscribeTo);
   }
 
   /** @internal Asks for the stream anew at each reading. */
   static defer<T>(create: () => Inbound<T>): Inbound<T> {
-    return new Inbound((withMetadata) => create().open(withMetadata));
+    return new Inbound((reading) => create().open(reading));
   }
 
   [Symbol.asyncIterator](): AsyncIterator<T, undefined> {
-    return this.open(false) as Reader<T>;
+    return this.open('data') as Reader<T>;
   }
 
   /** The same items, each with its metadata. */
   withMetadata(): Inbound<InboundRecord<T>> {
-    return new Inbound(() => this.open(true));
+    return new Inbound(() => this.open('records'));
   }
 
   /** @internal Changes each item in turn, and keeps the backpressure. An error ends the reading. */
   mapItems<U>(change: (data: T, metadata: MetadataValues) => Promise<U>): Inbound<U> {
-    return new Inbound((withMetadata) => mapReader(this.open(true) as Reader<InboundRecord<T>>, withMetadata, change));
+    return new Inbound((reading) => {
+      const source = this.open(reading === 'records' ? reading : 'data-via-records');
+      return mapReader(source as Reader<InboundRecord<T>>, reading !== 'data', change);
+    });
   }
 }
 

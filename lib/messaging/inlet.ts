@@ -1,6 +1,6 @@
 import type { Subscriber, TeardownLogic } from 'rxjs';
 import { Queue } from '../protocol/queue.js';
-import type { Reader } from './inbound.js';
+import type { Reader, Reading } from './inbound.js';
 import type { MetadataValues } from './wire/metadata-names.js';
 
 /** Where an inlet's items come from. */
@@ -37,7 +37,7 @@ const DONE: IteratorResult<never, undefined> = Object.freeze({ done: true, value
 
 /** Brings a stream's items to their one reader, and asks for more as they are read. */
 export class Inlet implements Reader<unknown> {
-  withMetadata = false;
+  reading: Reading = 'data';
   /** How many items may be asked for and unread. */
   window: number;
   isRead = false;
@@ -68,11 +68,11 @@ export class Inlet implements Reader<unknown> {
     if (!credited) this.unread++;
     if (bytes > this.largestBytes) this.largestBytes = bytes;
     if (this.subscriber) {
-      this.subscriber.next(this.withMetadata ? { data, metadata } : data);
+      this.subscriber.next(this.present(data, metadata));
       this.wasStarved = true;
       this.refill();
     } else if (this.pulls?.size) {
-      this.pulls.shift()!.resolve({ done: false, value: this.withMetadata ? { data, metadata } : data });
+      this.pulls.shift()!.resolve({ done: false, value: this.present(data, metadata) });
       this.wasStarved ||= this.hasRefilled;
       this.refill();
     } else {
@@ -154,7 +154,11 @@ export class Inlet implements Reader<unknown> {
     const { data, metadata, bytes } = this.held!.shift()!;
     this.upstream.release(bytes);
     this.refill();
-    return this.withMetadata ? { data, metadata } : data;
+    return this.present(data, metadata);
+  }
+
+  private present(data: unknown, metadata: MetadataValues): unknown {
+    return this.reading === 'data' ? data : { data, metadata };
   }
 
   private refill(): void {

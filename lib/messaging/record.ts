@@ -14,7 +14,7 @@ export interface CallOptions {
   auth?: Credentials;
   /** Cancels the call, which then fails with CANCELED. */
   signal?: AbortSignal;
-  /** The deadline for the whole call, waiting included. Then it is cancelled. 0 for none. Default: the client's. */
+  /** The deadline for the whole call, waiting included. Then it is cancelled. 0 for none. It replaces the client's `timeoutMs`. */
   timeoutMs?: number;
   /** How many items the responder may send ahead of the reader. Default: adapted to their size and pace. */
   prefetch?: number;

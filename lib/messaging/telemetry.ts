@@ -27,6 +27,7 @@ export interface CallObserver {
 
 /** The `telemetry` option, as `openTelemetry()` of `nestjs-rsocket/otel` makes it. Its members are the library's own. */
 export interface Telemetry {
+  readonly [Symbol.toStringTag]: 'RSocketTelemetry';
   /** @internal Called in the caller's async context. */
   onCall(call: ObservedCall): CallObserver;
   /** @internal `'closed'` is reported only for a connection that was `'established'`. */

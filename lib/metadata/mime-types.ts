@@ -1,5 +1,6 @@
 import type { ByteReader } from '../frames/byte-reader.js';
 import type { ByteWriter } from '../frames/byte-writer.js';
+import { MalformedError } from '../frames/frame.js';
 import { quote } from '../frames/quote.js';
 
 /** The MIME types that this library gives a meaning to. */
@@ -49,7 +50,11 @@ const IDS = new Map<string, number>([
 export const WELL_KNOWN = 0x80;
 
 export function isPrintableAscii(text: string): boolean {
-  return /^[ -~]*$/.test(text);
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code < 0x20 || code > 0x7e) return false;
+  }
+  return true;
 }
 
 /** `Application/JSON; charset=UTF-8` becomes `application/json`. */
@@ -80,7 +85,10 @@ export function writeName(writer: ByteWriter, name: string): void {
 }
 
 export function readName(reader: ByteReader, header: number): string {
-  return reader.text(header + 1);
+  const name = reader.name(header + 1);
+  // Names reach error messages and logs.
+  if (!isPrintableAscii(name)) throw new MalformedError(`The name ${quote(name)} in metadata is not printable ASCII.`);
+  return name;
 }
 
 /** The content of an accept list, or of a per-stream MIME type entry. */

@@ -14,7 +14,7 @@ export function writeTag(writer: ByteWriter, tag: string): void {
 }
 
 export function readTag(reader: ByteReader): string {
-  return reader.text(reader.uint8());
+  return reader.name(reader.uint8());
 }
 
 /** The content of a routing entry. The first tag is the route. */

@@ -1,4 +1,5 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
+import { INTERCEPTORS_METADATA } from '@nestjs/common/constants.js';
 import { type Observable, tap } from 'rxjs';
 import { exchangeOf } from './rsocket-context.js';
 
@@ -15,3 +16,11 @@ export const connectWitness: NestInterceptor = {
     return next.handle().pipe(tap({ next: note(true), complete: note(true), error: note(false) }));
   },
 };
+
+/** An interceptor that is added after the witness runs inside it, where it could hide a failed login. */
+export function checkWitnessIsInnermost(method: object, name: string): void {
+  if ((Reflect.getMetadata(INTERCEPTORS_METADATA, method) as unknown[]).at(-1) === connectWitness) return;
+  throw new Error(
+    `Write @ConnectPattern() above @UseInterceptors() on ${name}, so that no interceptor can undo a refusal.`,
+  );
+}

@@ -1,16 +1,18 @@
 import { PARAMTYPES_METADATA, ROUTE_ARGS_METADATA } from '@nestjs/common/constants.js';
 import { PATTERN_EXTRAS_METADATA } from '@nestjs/microservices/constants.js';
 import { RpcParamtype } from '@nestjs/microservices/enums/rpc-paramtype.enum.js';
-import type { RouteKind, RouteSettings } from '../messaging/responder/route.js';
+import type { RouteKind, HandlerOptions } from '../messaging/responder/route.js';
 import type { Expectation } from '../messaging/wire/wire.js';
 
 /** What this library's decorators know of a handler. Nest passes it to the server among the pattern's extras. */
 export interface HandlerTraits {
   /** Set for the kinds that Nest has no decorator for. Their routes are here, and Nest's own pattern is a placeholder. */
   readonly own?: { readonly kind: RouteKind; readonly routes: readonly string[] | undefined };
-  readonly settings?: RouteSettings;
+  readonly settings?: HandlerOptions;
   /** Set on the handlers of an `@RSocketController`. */
   readonly declared?: Expectation;
+  /** Runs at start-up, when all decorators have been applied, and throws if they don't fit together. */
+  readonly check?: () => void;
 }
 
 export interface Extras {

@@ -3,8 +3,8 @@ import { UseInterceptors } from '@nestjs/common';
 import { MessagePattern } from '@nestjs/microservices';
 import { shaped } from '../messaging/options/check.js';
 import { ROUTE_SETTINGS } from '../messaging/options/messaging-options.js';
-import type { RouteKind, RouteSettings } from '../messaging/responder/route.js';
-import { connectWitness } from './connect-witness.js';
+import type { RouteKind, HandlerOptions } from '../messaging/responder/route.js';
+import { checkWitnessIsInnermost, connectWitness } from './connect-witness.js';
 import { addTraits, parameterTypes, payloadIndex } from './handler-traits.js';
 import { RSOCKET } from './nest-platform.js';
 
@@ -40,6 +40,8 @@ export function ConnectPattern(route?: Routes, transportId: symbol = RSOCKET): M
   return (target, key, descriptor) => {
     ownPattern('connect', route, transportId)(target, key, descriptor);
     UseInterceptors(connectWitness)(target, key, descriptor);
+    const method = descriptor.value as object;
+    addTraits(method, { check: () => checkWitnessIsInnermost(method, `${target.constructor.name}.${String(key)}`) });
   };
 }
 
@@ -49,7 +51,7 @@ export function PushPattern(route?: Routes, transportId: symbol = RSOCKET): Meth
 }
 
 /** Sets a handler's concurrency, overflow policy, prefetch or decoding. */
-export function RouteOptions(settings: RouteSettings): MethodDecorator {
+export function RouteOptions(settings: HandlerOptions): MethodDecorator {
   shaped(ROUTE_SETTINGS)(settings, '@RouteOptions');
   return (_target, _key, descriptor) => addTraits(descriptor.value as object, { settings });
 }

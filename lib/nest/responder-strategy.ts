@@ -1,5 +1,6 @@
 import type { CustomTransportStrategy } from '@nestjs/microservices';
 import type { Observable } from 'rxjs';
+import { quote } from '../frames/quote.js';
 import type { ClientEvents, ClientStatus } from '../messaging/client/client.js';
 import { shaped } from '../messaging/options/check.js';
 import type { RSocketClient } from '../node/node-client.js';
@@ -28,7 +29,7 @@ export class ResponderStrategy extends RoutingStrategy<ClientEvents, ClientStatu
     }
     await this.#client
       .connect()
-      .catch((error: Error) => this.logger.warn(`Not connected yet: ${JSON.stringify(error.message)}`));
+      .catch((error: Error) => this.logger.warn(`Not connected yet: ${quote(error.message)}`));
     callback();
   }
 

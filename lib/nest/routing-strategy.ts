@@ -54,6 +54,7 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
 
   override addHandler(pattern: unknown, handler: MessageHandler, isEventHandler = false, extras: object = {}): void {
     const traits = (extras as Extras).rsocket ?? {};
+    traits.check?.();
     if (traits.own) {
       const route = this.#toRoute(traits.own.kind, handler, traits);
       for (const each of traits.own.routes ?? [ANY_ROUTE]) this.#router.add(each, route);

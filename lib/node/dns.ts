@@ -49,7 +49,9 @@ function watch(names: readonly Address[], known: Map<string, Address[]>, options
     let timer: NodeJS.Timeout | undefined;
     async function refresh(): Promise<void> {
       const results = await Promise.allSettled(
-        names.map(async (name) => known.set(formatAddress(name), await resolve(name, options))),
+        names.map(async (name) =>
+          known.set(formatAddress(name), await resolve(name, options, known.get(formatAddress(name))!.length > 0)),
+        ),
       );
       const failures = results.filter((result) => result.status === 'rejected');
       if (subscriber.closed) return;
@@ -62,29 +64,37 @@ function watch(names: readonly Address[], known: Map<string, Address[]>, options
   });
 }
 
-async function resolve(address: Address, { records, resolver }: DnsOptions): Promise<Address[]> {
+/** @param hasKnown Whether there is an earlier list to keep. Without one, part of an answer is better than none. */
+async function resolve(address: Address, { records, resolver }: DnsOptions, hasKnown: boolean): Promise<Address[]> {
   if (address.scheme === 'unix' || isIP(address.host)) return [address];
   // The certificate must be for the name that was asked for: whoever forges an answer chooses the names in it.
   const serverName = address.host.replace(/^(_[^.]*\.)+/, '');
   const at = async (name: string, port: number): Promise<Address[]> =>
-    (await lookUp(name, resolver)).map((host) => ({ ...address, host, port, serverName }));
+    (await lookUp(name, resolver, hasKnown)).map((host) => ({ ...address, host, port, serverName }));
   if (records !== 'srv') return at(address.host, address.port);
   // A record without a name says that the service is not offered.
   const services = (await (resolver ?? dns).resolveSrv(address.host)).filter(({ name }) => name && name !== '.');
   const best = Math.min(...services.map(({ priority }) => priority));
-  return anyOf(services.filter(({ priority }) => priority === best).map(({ name, port }) => at(name, port)));
+  return anyOf(
+    services.filter(({ priority }) => priority === best).map(({ name, port }) => at(name, port)),
+    hasKnown,
+  );
 }
 
-async function lookUp(name: string, resolver: DnsResolver | undefined): Promise<string[]> {
+async function lookUp(name: string, resolver: DnsResolver | undefined, hasKnown: boolean): Promise<string[]> {
   if (isIP(name)) return [name];
-  if (resolver) return anyOf([resolver.resolve4(name), resolver.resolve6(name)]);
+  if (resolver) return anyOf([resolver.resolve4(name), resolver.resolve6(name)], hasKnown);
   return (await dns.lookup(name, { all: true })).map(({ address }) => address);
 }
 
-/** All that was found. Fails only if nothing was. */
-async function anyOf<T>(lookups: Promise<T[]>[]): Promise<T[]> {
+/** All that was found. A name or a record that does not exist is an answer; any other failure leaves the list in doubt. */
+async function anyOf<T>(lookups: Promise<T[]>[], hasKnown: boolean): Promise<T[]> {
   const results = await Promise.allSettled(lookups);
   const found = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
-  if (found.length > 0) return found;
-  throw results.find((result) => result.status === 'rejected')?.reason ?? new Error('DNS gave no records.');
+  const errors = results.flatMap((result) =>
+    result.status === 'rejected' ? [result.reason as NodeJS.ErrnoException] : [],
+  );
+  const doubt = errors.find(({ code }) => code !== dns.NOTFOUND && code !== dns.NODATA);
+  if (found.length > 0 && !(doubt && hasKnown)) return found;
+  throw doubt ?? errors[0] ?? new Error('DNS gave no records.');
 }

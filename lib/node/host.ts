@@ -7,7 +7,7 @@ import { Acceptor, type Judge } from '../protocol/acceptor.js';
 import type { Settings } from '../protocol/settings.js';
 import { type Address, formatAddress, isSecure, parseAddress } from '../transport/address.js';
 import { DuplexTransport } from '../transport/node-duplex-transport.js';
-import { type Listener, listenOn, type ListenOptions } from '../transport/node-listen.js';
+import { type Listener, listenOn, type ListenerOptions } from '../transport/node-listen.js';
 import { acceptUpgrades, type Origins } from '../transport/node-upgrade.js';
 import { checkTlsIsUsed, HOST_OPTIONS, type HostOptions, urlOption } from './address-options.js';
 
@@ -80,7 +80,7 @@ export class Host {
       const acceptor = (this.acceptor = new Acceptor(this.settings, this.judge));
       const { origins, tls, httpServer } = this.options;
       const { logger, limits } = this.settings;
-      const options: ListenOptions = {
+      const options: ListenerOptions = {
         origins,
         tls,
         logger,
@@ -119,7 +119,7 @@ export class Host {
    * Nest 11 waits for the HTTP server to close before it closes microservices, and the HTTP server waits for our
    * WebSockets. No event says that it has stopped listening, so that is watched for.
    */
-  private join(httpServer: HttpServer, options: ListenOptions): void {
+  private join(httpServer: HttpServer, options: ListenerOptions): void {
     const stopUpgrades = acceptUpgrades(httpServer, this.options.path ?? '/rsocket', options);
     let hasListened = httpServer.listening;
     const onListening = (): void => void (hasListened = true);

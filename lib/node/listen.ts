@@ -15,7 +15,7 @@ import { Host, LISTENING_OPTIONS, type ListeningOptions } from './host.js';
 export interface ListenOptions extends ConnectionOptions, ListeningOptions {}
 
 /** What a client sent in SETUP. */
-export interface Setup extends Payload {
+export interface RawSetup extends Payload {
   readonly dataMimeType: string;
   readonly metadataMimeType: string;
 }
@@ -23,7 +23,7 @@ export interface Setup extends Payload {
 /** Gives a connection its responder. A thrown `RSocketError` refuses it with that reason; any other error is masked. */
 export type AcceptConnection = (
   connection: RSocketConnection,
-  setup: Setup,
+  setup: RawSetup,
 ) => RSocketResponder | Promise<RSocketResponder>;
 
 export interface RSocketServer {

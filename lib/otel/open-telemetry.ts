@@ -51,6 +51,7 @@ export function openTelemetry(options: OpenTelemetryOptions = {}): Telemetry {
       propagator,
     });
   return {
+    [Symbol.toStringTag]: 'RSocketTelemetry',
     onCall(call) {
       try {
         return new CallSpan(call, names.of(call), tools());

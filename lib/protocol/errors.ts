@@ -17,7 +17,7 @@ export const ErrorCode = {
 
 export type ErrorCodeName = keyof typeof ErrorCode | 'CUSTOM' | 'RESERVED';
 
-export const FIRST_CUSTOM_CODE = 0x301;
+const FIRST_CUSTOM_CODE = 0x301;
 const LAST_CUSTOM_CODE = 0xfffffffe;
 
 /** What a peer is told of an error that was not meant for it. The words are Nest's. */
@@ -125,8 +125,12 @@ export function errorWithBody(body: object, errorCode: number, fallbackMessage =
   return hide(new RSocketError(summary, { errorCode, details }), 'body', body);
 }
 
-export function errorFromFrame({ code, data }: ErrorFrame): RSocketError {
-  const text = decodeUtf8(data);
+/** No payload limit guards an ERROR, so only this much of it is read. That of a connection goes to every stream. */
+const MAX_ERROR_BYTES = { stream: 1024 * 1024, connection: 16 * 1024 };
+
+export function errorFromFrame({ streamId, code, data }: ErrorFrame): RSocketError {
+  const end = Math.min(data.length, streamId === 0 ? MAX_ERROR_BYTES.connection : MAX_ERROR_BYTES.stream);
+  const text = decodeUtf8(data, 0, end) + (end < data.length ? '… (cut short)' : '');
   let body: object | undefined;
   try {
     if (text.startsWith('{')) body = JSON.parse(text) as object;

@@ -14,6 +14,8 @@ export interface Responder {
 
 /** A handler that is running without a stream: that of an event, or of a call that was cancelled. */
 export interface Task {
+  /** Its place among the connection's tasks, or -1. A Set made each event noticeably slower. */
+  taskIndex: number;
   /** The connection has closed. A task may go on. */
   onDisconnect(cause: RSocketError): void;
   /** The grace period is over. */
@@ -34,12 +36,12 @@ export class Incoming {
   /** Whether the peer has answered a request, and so has accepted SETUP. */
   hasReplies = false;
   private reassembler: Reassembler | undefined;
-  private tasks: Set<Task> | undefined;
+  private readonly tasks: Task[] = [];
 
   constructor(private readonly connection: Connection) {}
 
   get taskCount(): number {
-    return this.tasks?.size ?? 0;
+    return this.tasks.length;
   }
 
   /** All that the peer has running here. */
@@ -86,25 +88,29 @@ export class Incoming {
   }
 
   addTask(task: Task): void {
-    (this.tasks ??= new Set()).add(task);
+    if (task.taskIndex < 0) task.taskIndex = this.tasks.push(task) - 1;
     if (this.isSaturated) this.connection.intake.review();
   }
 
   deleteTask(task: Task): void {
-    if (!this.tasks?.delete(task)) return;
+    const index = task.taskIndex;
+    if (index < 0) return;
+    const last = this.tasks.pop()!;
+    if (last !== task) this.tasks[(last.taskIndex = index)] = last;
+    task.taskIndex = -1;
     this.connection.intake.onProgress();
     this.connection.shutdown.review();
   }
 
   abandonTasks(error: RSocketError): void {
-    const tasks = [...(this.tasks ?? [])];
-    this.tasks = undefined;
+    const tasks = this.tasks.splice(0);
+    for (const task of tasks) task.taskIndex = -1;
     for (const task of tasks) task.abandon(error);
   }
 
   onClosed(cause: RSocketError): void {
     this.reassembler = undefined;
-    for (const task of [...(this.tasks ?? [])]) task.onDisconnect(cause);
+    for (const task of [...this.tasks]) task.onDisconnect(cause);
   }
 
   private checkAdmission({ type, flags }: PayloadFrame): string | undefined {

@@ -51,6 +51,10 @@ export class Link implements TransportReceiver, FrameSink {
     transport.start(this);
   }
 
+  get takesPartialFrames(): boolean {
+    return !this.transport.framed && !this.settings.tapFrame;
+  }
+
   enqueue(chunk: Uint8Array): void {
     if (this.state !== 'open') return;
     const tap = this.settings.tapFrame;

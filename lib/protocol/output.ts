@@ -2,7 +2,16 @@ import { ByteWriter } from '../frames/byte-writer.js';
 import { NO_BYTES } from '../frames/bytes.js';
 import { encodeFrame, writePayloadFrame } from '../frames/encode-frame.js';
 import { fragment } from '../frames/fragment.js';
-import { type Frame, MAX_FRAME_BYTES, type PayloadFrameType, type PayloadInit } from '../frames/frame.js';
+import {
+  Flag,
+  type Frame,
+  FrameType,
+  LENGTH_BYTES,
+  MAX_FRAME_BYTES,
+  type PayloadFrame,
+  type PayloadFrameType,
+  type PayloadInit,
+} from '../frames/frame.js';
 import { utf8Length } from '../frames/utf8.js';
 import type { Link } from './link.js';
 import type { ResumeBuffer } from './resume-buffer.js';
@@ -14,7 +23,9 @@ export interface Writer {
 }
 
 /** A batch is written out when it reaches this size, so that the peer can start on it. */
-const BATCH_BYTES = 16 * 1024;
+const BATCH_BYTES = 32 * 1024;
+/** Or this many requests and last replies. In one batch, all the calls in flight would keep only one end busy at a time. */
+const BATCH_CALLS = 64;
 /** A frame that may be larger than this gets memory of its own. */
 const INLINE_BYTES = 48 * 1024;
 /** Producers that can wait get this much between two visits to the event loop. */
@@ -35,6 +46,7 @@ export class Output {
   controlBytes = 0;
   private maxFrameBytes: number = MAX_FRAME_BYTES;
   private batchFrames = 0;
+  private batchCalls = 0;
   private turnBytes = 0;
   private flushIsDue = false;
   private waiting: Set<Writer> | undefined;
@@ -77,19 +89,18 @@ export class Output {
   writePayload(type: PayloadFrameType, flags: number, streamId: number, requestN: number, payload: PayloadInit): void {
     const { data = NO_BYTES, metadata } = payload;
     const size = worstSize(data, metadata);
+    const isCall = type === FrameType.PAYLOAD ? (flags & Flag.COMPLETE) !== 0 : type !== FrameType.REQUEST_FNF;
     if (size <= INLINE_BYTES && size <= this.maxFrameBytes) {
       writePayloadFrame(this.claim(), type, flags, streamId, requestN, metadata, data);
       this.batchFrames++;
-      if (batch.length >= BATCH_BYTES) this.flush();
+      if (batch.length >= BATCH_BYTES || (isCall && ++this.batchCalls >= BATCH_CALLS)) this.flush();
       return;
     }
+    // A copy halves the rate of large payloads. Items and events get one all the same: their producers reuse arrays.
+    const mayLend = typeof data === 'string' || (isCall && type !== FrameType.REQUEST_CHANNEL);
     const bytes = typeof data === 'string' ? new ByteWriter(utf8Length(data)).append(data).view() : data;
     for (const part of fragment({ type, flags, streamId, requestN, metadata, data: bytes }, this.maxFrameBytes)) {
-      const partSize = worstSize(part.data, part.metadata);
-      const writer = partSize <= INLINE_BYTES ? this.claim() : new ByteWriter(partSize);
-      writePayloadFrame(writer, part.type, part.flags, streamId, requestN, part.metadata, part.data);
-      if (writer !== batch) this.append(writer.view(), 1);
-      else if (++this.batchFrames && batch.length >= BATCH_BYTES) this.seal();
+      this.writePart(part, mayLend && !this.resumeBuffer && this.link?.takesPartialFrames === true);
     }
     this.flush();
   }
@@ -118,7 +129,7 @@ export class Output {
     if (shared.owner !== this) return;
     shared.owner = undefined;
     const frames = this.batchFrames;
-    this.batchFrames = 0;
+    this.batchFrames = this.batchCalls = 0;
     this.push(batch.take(), frames);
   }
 
@@ -139,6 +150,22 @@ export class Output {
       waiting.delete(writer);
       writer.onWritable();
     }
+  }
+
+  /** @param lends Whether large data goes to the link as it is, behind a header of its own. */
+  private writePart({ type, flags, streamId, requestN, metadata, data }: PayloadFrame, lends: boolean): void {
+    if (worstSize(data, metadata) <= INLINE_BYTES) {
+      writePayloadFrame(this.claim(), type, flags, streamId, requestN, metadata, data);
+      this.batchFrames++;
+      if (batch.length >= BATCH_BYTES) this.seal();
+      return;
+    }
+    const copied = lends ? NO_BYTES : data;
+    const writer = new ByteWriter(worstSize(copied, metadata));
+    writePayloadFrame(writer, type, flags, streamId, requestN, metadata, copied);
+    writer.endSection(LENGTH_BYTES, data.length - copied.length);
+    this.append(writer.view(), 1);
+    if (lends) this.append(data, 0);
   }
 
   private claim(): ByteWriter {

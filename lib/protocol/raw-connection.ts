@@ -76,7 +76,7 @@ export class RSocketConnection {
   }
 
   /** Throws an `RSocketError` if the connection is down. */
-  metadataPush(metadata: Uint8Array): void {
+  pushMetadata(metadata: Uint8Array): void {
     if (!isBytes(metadata)) throw new TypeError('Metadata to push must be a Uint8Array.');
     this.#connection.pushMetadata(metadata);
   }

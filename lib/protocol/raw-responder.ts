@@ -93,7 +93,7 @@ export class RawResponder implements Responder {
     try {
       const result = handler();
       if (!isThenable(result)) return;
-      const task: Task = { onDisconnect: () => undefined, abandon: () => undefined };
+      const task: Task = { taskIndex: -1, onDisconnect: () => undefined, abandon: () => undefined };
       incoming.addTask(task);
       void result.then(undefined, report).then(() => incoming.deleteTask(task));
     } catch (error) {

@@ -147,7 +147,7 @@ export class Shutdown {
     if (!connection.isClosed && !this.announced) this.announce();
     connection.terminate(this.ownReason!);
     const { taskCount } = connection.incoming;
-    if (taskCount > 0)
+    if (taskCount > 0 && gracePeriodMs > 0)
       connection.settings.logger.warn(`${taskCount} handlers outlasted gracePeriodMs (${gracePeriodMs}).`);
     connection.incoming.abandonTasks(error);
     this.review();

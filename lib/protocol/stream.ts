@@ -23,7 +23,7 @@ export interface StreamListener {
 }
 
 const ignore = (): void => undefined;
-export const DEAF: StreamListener = {
+const DEAF: StreamListener = {
   onNext: ignore,
   onComplete: ignore,
   onError: ignore,
@@ -82,11 +82,13 @@ export class Stream implements Writer {
       Math.min(this.receiving.demand, MAX_UINT31),
       request,
     );
-    if (this.interaction === 'fire-and-forget') this.connection.keepAlive.delivery.onSent();
     if (this.interaction !== 'fire-and-forget') {
       streams.add(this);
       if (this.sending.isOpen) this.sending.onWritable();
-    } else if (output.writable) {
+      return;
+    }
+    this.connection.keepAlive.delivery.onSent();
+    if (output.writable) {
       this.isClosed = true;
       this.listener.onComplete(undefined);
     } else {

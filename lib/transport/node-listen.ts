@@ -8,7 +8,7 @@ import { type Address, formatAddress, isSecure, isWebSocket } from './address.js
 import { DuplexTransport } from './node-duplex-transport.js';
 import { acceptUpgrades, type UpgradeOptions } from './node-upgrade.js';
 
-export interface ListenOptions extends UpgradeOptions {
+export interface ListenerOptions extends UpgradeOptions {
   readonly tls: tls.TlsOptions | undefined;
   /** The deadline for the TLS handshake and for the upgrade request. */
   readonly setupTimeoutMs: number;
@@ -25,7 +25,7 @@ export interface Listener {
   destroy(): Promise<void>;
 }
 
-export async function listenOn(address: Address, options: ListenOptions): Promise<Listener> {
+export async function listenOn(address: Address, options: ListenerOptions): Promise<Listener> {
   const server = createServer(address, options);
   // Sockets in the middle of a TLS or HTTP handshake are known to nobody else.
   const sockets = new Set<net.Socket>();
@@ -50,7 +50,7 @@ export async function listenOn(address: Address, options: ListenOptions): Promis
   };
 }
 
-function createServer(address: Address, options: ListenOptions): net.Server {
+function createServer(address: Address, options: ListenerOptions): net.Server {
   const { setupTimeoutMs } = options;
   const secure = isSecure(address) && { handshakeTimeout: setupTimeoutMs, ...options.tls };
   if (!isWebSocket(address)) {

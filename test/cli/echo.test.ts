@@ -9,7 +9,7 @@ test('echo sends data, metadata and pushes back untouched', async () => {
   const connection = await connect({ url: (await startEcho()).url, responder: { metadataPush: pushed.resolve } });
   afterTest(() => connection.close(0));
   const reply = await connection.requestResponse({ data: Uint8Array.of(0xff), metadata: Uint8Array.of(0xfe) });
-  connection.metadataPush(Uint8Array.of(0xfd));
+  connection.pushMetadata(Uint8Array.of(0xfd));
   expect([reply?.data, reply?.metadata, await pushed.promise].map(hex)).toEqual(['ff', 'fe', 'fd']);
 });
 

@@ -118,7 +118,7 @@ test('METADATA_PUSH is taken without its flag and off stream 0 (Rust), and sent 
   const pushed = deferred<Uint8Array>();
   const { peer, accepted } = await withRawClient({ metadataPush: pushed.resolve });
   peer.send(prefixed(hex('00000003 3000 6869')));
-  accepted.metadataPush(await pushed.promise);
+  accepted.pushMetadata(await pushed.promise);
   expect(await peer.next()).toMatchObject({ streamId: 0, flags: Flag.METADATA, metadataText: 'hi' });
 });
 

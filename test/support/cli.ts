@@ -2,7 +2,7 @@ import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { PassThrough, Writable } from 'node:stream';
-import { listen, type ListenOptions, type Payload, type RSocketResponder, type Setup } from 'nestjs-rsocket/core';
+import { listen, type ListenOptions, type Payload, type RSocketResponder, type RawSetup } from 'nestjs-rsocket/core';
 import { run } from '../../lib/cli/run.js';
 import { afterTest } from './cleanup.js';
 import { until } from './waiting.js';
@@ -83,7 +83,7 @@ export async function startEcho(address = 'tcp://127.0.0.1:0', ...flags: string[
 
 /** A server with raw payloads. Unless told otherwise it keeps each request, and answers with nothing. */
 export async function rawServer(responder: RSocketResponder = {}, options: ListenOptions = {}) {
-  const setups: Setup[] = [];
+  const setups: RawSetup[] = [];
   const requests: Payload[] = [];
   const headers: unknown[] = [];
   const keep = (payload: Payload) => void requests.push(payload);

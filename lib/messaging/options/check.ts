@@ -5,7 +5,7 @@ import { isPrintableAscii } from '../../metadata/mime-types.js';
 export type Check = (value: unknown, path: string) => void;
 export type Shape<Options> = { readonly [Name in keyof Options]-?: Check };
 
-export function isObject(value: unknown): value is Record<string, unknown> {
+function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 

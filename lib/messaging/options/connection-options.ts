@@ -94,7 +94,7 @@ export const SETUP_OPTIONS: Shape<SetupOptions> = {
 };
 
 /** A member that is `undefined`, as an unset variable gives, leaves the default in place. */
-export function withDefaults<T extends object>(defaults: T, given: Partial<T> | true | undefined): T {
+function withDefaults<T extends object>(defaults: T, given: Partial<T> | true | undefined): T {
   return { ...defaults, ...Object.fromEntries(Object.entries(given ?? {}).filter(([, value]) => value !== undefined)) };
 }
 

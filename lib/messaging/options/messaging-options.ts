@@ -1,5 +1,5 @@
 import type { Codec } from '../codecs/codec.js';
-import type { RouteSettings } from '../responder/route.js';
+import type { HandlerOptions } from '../responder/route.js';
 import type { Telemetry } from '../telemetry.js';
 import type { MetadataMapping } from '../wire/metadata-names.js';
 import {
@@ -46,7 +46,7 @@ export const MESSAGING_OPTIONS: Shape<MessagingOptions> = {
   telemetry: withMethods('onCall', 'onConnection'),
 };
 
-export const ROUTE_SETTINGS: Shape<RouteSettings> = {
+export const ROUTE_SETTINGS: Shape<HandlerOptions> = {
   concurrency: aWhole(1),
   maxQueued: aWhole(0),
   overflow: oneOf('error', 'drop-oldest', 'drop-newest', 'latest'),

@@ -133,7 +133,7 @@ export class Call implements StreamListener, Upstream, Sendable {
   }
 
   onComplete(metadata: Uint8Array | undefined): void {
-    if (metadata?.length && this.inlet.withMetadata) this.onNext({ data: metadata.subarray(0, 0), metadata });
+    if (metadata?.length && this.inlet.reading === 'records') this.onNext({ data: metadata.subarray(0, 0), metadata });
     if (this.stream!.isClosed && !this.isOver) this.finish(undefined);
     this.inlet.end();
   }
@@ -224,7 +224,7 @@ export class Call implements StreamListener, Upstream, Sendable {
       return wire.read(metadata);
     } catch (error) {
       // Some responders put bytes of their own there, whatever SETUP said. That matters only to who asks for it.
-      if (wire.isNative || this.inlet.withMetadata) throw error;
+      if (wire.isNative || this.inlet.reading === 'records') throw error;
       return undefined;
     }
   }

@@ -1,7 +1,10 @@
+import { isBytes } from '../../frames/bytes.js';
 import { quote } from '../../frames/quote.js';
 import { ErrorCode, failure, MASKED_MESSAGE, RSocketError } from '../../protocol/errors.js';
 import type { Outlet } from '../../protocol/pump.js';
+import { unref } from '../../protocol/scheduler.js';
 import { ITEM_OVERHEAD_BYTES, logUnexpected, nameLimit } from '../../protocol/settings.js';
+import type { Stream } from '../../protocol/stream.js';
 import { Feed, type Source } from '../feed.js';
 import { type CallOptions, isRecord } from '../record.js';
 import type { Session } from '../session.js';
@@ -12,6 +15,7 @@ export class ChannelCall extends Call implements Outlet<unknown> {
   private feed: Feed | undefined;
   /** What the source has given while the call may still be rejected, and then sent elsewhere. */
   private early: unknown[] | undefined = [];
+  private earlyBytes = 0;
   private isSourceDone = false;
   /** The call is over, but its stream still has items to send. */
   private hasTail = false;
@@ -56,7 +60,9 @@ export class ChannelCall extends Call implements Outlet<unknown> {
 
   next(item: unknown): void {
     const { limits } = this.caller.endpoint.settings;
-    if (this.early && this.early.push(item) * ITEM_OVERHEAD_BYTES > limits.maxBufferedBytes) {
+    this.early?.push(item);
+    // Once there is a stream, its own buffer counts.
+    if (!this.session && (this.earlyBytes += estimateBytes(item)) > limits.maxBufferedBytes) {
       const limit = nameLimit(limits, 'maxBufferedBytes');
       this.failLocally('The call to', 'was given up', `Items that wait to be sent are over ${limit}. Use a generator.`);
     } else if (this.session) {
@@ -80,7 +86,7 @@ export class ChannelCall extends Call implements Outlet<unknown> {
     if (this.isOver) return;
     const sent = this.caller.endpoint.fromUserError(error) ?? failure(ErrorCode.APPLICATION_ERROR, MASKED_MESSAGE);
     if (this.inlet.isEnded) this.report('failed after the replies had ended', error);
-    this.stream?.sending.error(sent);
+    if (this.stream) sendAfterBacklog(this.stream, sent);
     this.finish(sent, true);
     this.inlet.end({ error });
   }
@@ -159,5 +165,24 @@ export class ChannelCall extends Call implements Outlet<unknown> {
     const where = `The source of the channel ${quote(this.pattern)} ${what}`;
     if (error instanceof RSocketError) logger.warn(`${where}: ${quote(error.message)}`);
     else logUnexpected(logger, where, error);
+  }
+}
+
+/** The responder may need credit for its replies before it reads on. One that never does gets the error in the end. */
+function sendAfterBacklog(stream: Stream, error: RSocketError): void {
+  stream.sending.error(error);
+  if (stream.isClosed) return;
+  stream.receiving.request(Infinity);
+  const timer = unref(setTimeout(() => stream.sendError(error), stream.connection.settings.limits.maxWaitMs));
+  stream.sending.whenClosed(() => clearTimeout(timer));
+}
+
+/** The format is not known before there is a connection, so JSON stands in for it. */
+function estimateBytes(item: unknown): number {
+  const data = isRecord(item) ? item.data : item;
+  try {
+    return ITEM_OVERHEAD_BYTES + (typeof data === 'string' || isBytes(data) ? data : JSON.stringify(data)).length;
+  } catch {
+    return ITEM_OVERHEAD_BYTES;
   }
 }

@@ -3,7 +3,7 @@ import { NO_BYTES } from '../../frames/bytes.js';
 import { ErrorCode, failure, messageOf, RSocketError } from '../../protocol/errors.js';
 import type { Endpoint } from '../endpoint.js';
 import type { Source } from '../feed.js';
-import { Inbound } from '../inbound.js';
+import { Inbound, type Reading } from '../inbound.js';
 import type { Inlet } from '../inlet.js';
 import { type CallOptions, isRecord, type RSocketRecord, withOptions } from '../record.js';
 import { expandRoute } from '../routing/expand-route.js';
@@ -38,7 +38,7 @@ export abstract class Requester {
 
   /** Request-channel: sends the source's items while it receives replies. */
   channel<T = unknown>(route: string, source: Source<unknown>, options?: CallOptions): Inbound<T> {
-    return new Inbound((withMetadata) => inletOf(new ChannelCall(this.#caller, route, source, options), withMetadata));
+    return new Inbound((reading) => inletOf(new ChannelCall(this.#caller, route, source, options), reading));
   }
 
   /** Fire-and-forget, sent without a subscription. The result completes when the link has taken it. */
@@ -70,7 +70,7 @@ export abstract class Requester {
 
   /** @internal */
   call<T>(kind: CallKind, route: string, data: unknown, options: CallOptions | undefined): Inbound<T> {
-    return new Inbound((withMetadata) => inletOf(this.#newCall(kind, route, data, options), withMetadata));
+    return new Inbound((reading) => inletOf(this.#newCall(kind, route, data, options), reading));
   }
 
   /** @internal */
@@ -83,7 +83,7 @@ export abstract class Requester {
   }
 }
 
-function inletOf({ inlet }: Call, withMetadata: boolean): Inlet {
-  inlet.withMetadata = withMetadata;
+function inletOf({ inlet }: Call, reading: Reading): Inlet {
+  inlet.reading = reading;
   return inlet;
 }

@@ -2,17 +2,17 @@ import type { Payload } from '../../frames/frame.js';
 import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
 import { costOf } from '../../protocol/send-buffer.js';
 import type { Stream } from '../../protocol/stream.js';
-import { Inbound } from '../inbound.js';
+import { Inbound, type Reading } from '../inbound.js';
 import { Inlet, type Upstream } from '../inlet.js';
 import type { Session } from '../session.js';
 import type { Envelope } from '../wire/envelope.js';
 import { NO_VALUES } from '../wire/metadata-names.js';
 import type { Expectation } from '../wire/wire.js';
-import type { RouteSettings } from './route.js';
+import type { HandlerOptions } from './route.js';
 
 /** The items that a channel's requester sends. They are kept from the start, so none is lost while a guard runs. */
 export class ChannelInput implements Upstream {
-  readonly items: Inbound<unknown> = new Inbound((withMetadata) => this.open(withMetadata));
+  readonly items: Inbound<unknown> = new Inbound((reading) => this.open(reading));
   private readonly inlet: Inlet;
   private isOpened = false;
   private isUnwanted = false;
@@ -23,7 +23,7 @@ export class ChannelInput implements Upstream {
   constructor(
     private readonly session: Session,
     private readonly stream: Stream,
-    private readonly settings: RouteSettings,
+    private readonly settings: HandlerOptions,
     private readonly expected: Expectation,
     private readonly opening: Envelope,
   ) {
@@ -91,10 +91,10 @@ export class ChannelInput implements Upstream {
     this.stream.receiving.release(bytes);
   }
 
-  private open(withMetadata: boolean): Inlet {
+  private open(reading: Reading): Inlet {
     if (this.isOpened) throw new Error("A channel's input can be read only once. Share it with RxJS's share().");
     this.isOpened = true;
-    this.inlet.withMetadata = withMetadata;
+    this.inlet.reading = reading;
     return this.inlet;
   }
 

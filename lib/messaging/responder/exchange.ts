@@ -29,6 +29,7 @@ export class Exchange extends ExchangeContext implements StreamListener, Outlet<
   pacer: Pacer | undefined;
   /** A connect handler has itself succeeded. */
   admitsPeer = false;
+  taskIndex = -1;
   private readonly reply: Reply | undefined;
   private feed: Feed | undefined;
   private resumeFeed: (() => void) | undefined;
@@ -41,7 +42,6 @@ export class Exchange extends ExchangeContext implements StreamListener, Outlet<
   private cleanups = 0;
   /** Nothing more will be sent. */
   private isOver = false;
-  private isTask = false;
   private outcome: RSocketError | undefined;
   private whenEnded: ((error: RSocketError | undefined) => void)[] | undefined;
 
@@ -263,13 +263,12 @@ export class Exchange extends ExchangeContext implements StreamListener, Outlet<
     if (!this.isOver || this.isBusy || this.cleanups > 0) return;
     const { observer, whenEnded } = this;
     this.observer = this.whenEnded = undefined;
-    if (this.isTask) this.session.connection.incoming.deleteTask(this);
+    this.session.connection.incoming.deleteTask(this);
     observer?.end(this.outcome);
     if (whenEnded) for (const callback of whenEnded) callback(this.outcome);
   }
 
   private becomeTask(): void {
-    this.isTask = true;
     this.session.connection.incoming.addTask(this);
   }
 }

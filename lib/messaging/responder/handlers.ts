@@ -1,11 +1,11 @@
 import type { Endpoint } from '../endpoint.js';
-import type { CallContext, RouteSettings } from './route.js';
+import type { CallContext, HandlerOptions } from './route.js';
 import { Router } from './router.js';
 
 /** May return a value, a promise, an Observable or a generator. A channel's handler is given an `Inbound`. */
 export type Handler = (data: never, context: CallContext) => unknown;
 
-export interface HandlerDefinition extends RouteSettings {
+export interface HandlerDefinition extends HandlerOptions {
   /** As Nest's decorators of these names. Default: `'message'`. */
   kind?: 'message' | 'event' | 'channel' | 'push';
   handle: Handler;

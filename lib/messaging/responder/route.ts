@@ -13,7 +13,7 @@ export type RouteKind = 'message' | 'event' | 'channel' | 'connect' | 'push';
 /** What made a handler run. */
 export type Trigger = Interaction | 'setup' | 'metadata-push';
 
-export interface RouteSettings extends BufferOptions {
+export interface HandlerOptions extends BufferOptions {
   /** How many calls of this route run at once on a connection. 1 runs them in order. Default: no bound. */
   concurrency?: number;
   /** How many more may wait for their turn. Further calls are REJECTED, and events logged and dropped. Default: 1,024. */
@@ -48,7 +48,7 @@ export interface CallContext {
 /** A handler as the responder sees it. */
 export interface Route {
   readonly kind: RouteKind;
-  readonly settings: RouteSettings;
+  readonly settings: HandlerOptions;
   /** What is expected of data from other libraries. */
   readonly foreign: Expectation;
   /** Runs the handler, and passes its result to `exchange.answer`. */

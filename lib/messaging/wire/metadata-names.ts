@@ -25,7 +25,11 @@ export interface MetadataMapping {
 export interface EntryRule extends MetadataMapping {
   readonly name: string;
   readonly format: Format;
+  readonly isReserved: boolean;
 }
+
+/** Values from elsewhere, such as HTTP headers, must not be able to replace the route or the credentials. */
+const RESERVED = /^message\/x\.(rsocket\.(routing|authentication|mime-type|accept-mime-types)|nestjs-rsocket\.hello)/;
 
 // No inherited names for a peer to reach, yet not the slow dictionary that `Object.create(null)` makes.
 const BARE: object = Object.freeze(Object.create(null) as object);
@@ -120,6 +124,7 @@ export class MetadataNames {
   }
 
   private rule(name: string, { mimeType, as, repeated, spread }: MetadataMapping): EntryRule {
-    return { name, mimeType, as, repeated, spread, format: this.codecs.formatOf(mimeType) };
+    const format = this.codecs.formatOf(mimeType);
+    return { name, mimeType, as, repeated, spread, format, isReserved: RESERVED.test(format.mimeType) };
   }
 }

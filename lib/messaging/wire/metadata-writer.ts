@@ -20,8 +20,6 @@ export interface Outgoing {
   hello?: Uint8Array | undefined;
 }
 
-/** Values from elsewhere, such as HTTP headers, must not be able to replace the route or the credentials. */
-const RESERVED = /^message\/x\.(rsocket\.(routing|authentication|mime-type|accept-mime-types)|nestjs-rsocket\.hello)/;
 const SCRATCH_BYTES = 4096;
 
 let scratch: ByteWriter | undefined;
@@ -69,10 +67,9 @@ function writeComposite(writer: ByteWriter, outgoing: Outgoing, names: MetadataN
     const value = values![name];
     if (value === undefined || value === null) continue;
     const rule = names.forName(name);
-    if (RESERVED.test(rule.format.mimeType)) throw new TypeError(`Metadata can't be sent as ${quote(rule.mimeType)}.`);
-    for (const item of names.isList(rule, value) ? value : [value]) {
-      writeEntry(writer, rule.mimeType, names.encode(rule, item, encodeStrings));
-    }
+    if (rule.isReserved) throw new TypeError(`Metadata can't be sent as ${quote(rule.mimeType)}.`);
+    if (!names.isList(rule, value)) writeEntry(writer, rule.mimeType, names.encode(rule, value, encodeStrings));
+    else for (const item of value) writeEntry(writer, rule.mimeType, names.encode(rule, item, encodeStrings));
   }
   if (hello) writeEntry(writer, HELLO_MIME_TYPE, hello);
 }
