@@ -25,6 +25,10 @@ export function comparisons({ withSpring }) {
     entry('rsocket-js', 'rsocket-js', load, { ...options, scheme: 'ws' }),
     ours(load, { ...options, scheme: 'ws' }, 1.5),
   ];
+  const patterns = (distinct) => [
+    ours('calls', { ...busy, routes: 10, distinct }, undefined, '10'),
+    ours('calls', { ...busy, routes: 1000, distinct }, 0.95, '1,000'),
+  ];
   const largeBytes = (options) => [entry('raw socket', 'raw-socket', 'bytes', options), ours('bytes', options, 0.5)];
   return [
     { name: 'send-1', title: 'send(), 1 in flight', entries: field('calls', { inFlight: 1 }, 1.2, withSpring) },
@@ -59,13 +63,11 @@ export function comparisons({ withSpring }) {
       title: 'Resume',
       entries: [ours('calls', busy, undefined, 'off'), ours('calls', { ...busy, resume: true }, 0.85, 'on')],
     },
+    { name: 'routes', title: 'Number of patterns, 1,000 different routes called', entries: patterns(1000) },
     {
-      name: 'routes',
-      title: 'Number of routes',
-      entries: [
-        ours('calls', { ...busy, routes: 10 }, undefined, '10'),
-        ours('calls', { ...busy, routes: 1000 }, 0.95, '1,000'),
-      ],
+      name: 'routes-uncached',
+      title: 'Number of patterns, 10,000 different routes called in turn: more than the caches hold',
+      entries: patterns(10_000),
     },
     { name: 'ws-128', title: 'WebSocket, 128 calls in flight', entries: overWebSocket('calls', busy) },
     { name: 'ws-stream', title: 'WebSocket, one stream', entries: overWebSocket('observable', {}) },

@@ -51,15 +51,20 @@ expose({
       await once(socket, 'connect');
       return socket;
     }),
-  /** Each has made a call, as an idle connection usually has. */
+  /** In pools of 100. Each connection has made a call, as an idle one usually has. */
   openConnections: (url, count) =>
-    timed(() =>
-      inBatches(count, async () => {
-        const each = new ClientRSocket({ url });
-        await lastValueFrom(each.send('echo', 1));
-        return each;
-      }),
-    ),
+    timed(async () => {
+      for (let done = 0; done < count; done += 100) {
+        const pool = new ClientRSocket({ url, poolSize: 100 });
+        let missing = 100;
+        await new Promise((resolve, reject) => {
+          pool.on('connect', () => --missing === 0 && resolve());
+          pool.connect().catch(reject);
+        });
+        await Promise.all(Array.from({ length: 100 }, () => lastValueFrom(pool.send('echo', 1))));
+        kept.push(pool);
+      }
+    }),
 
   async connectCore(url) {
     connection = await connect({ url });

@@ -45,7 +45,7 @@ export async function serve({ scheme = 'tcp', resume, routes = 0 }) {
   return strategy.urls[0];
 }
 
-export async function connect(url, { resume, routes, secured }) {
+export async function connect(url, { resume, routes, distinct, secured }) {
   const driver = await driverFor(new ClientRSocket({ url, resume }));
   const { client } = driver;
   if (secured !== undefined) {
@@ -62,9 +62,9 @@ export async function connect(url, { resume, routes, secured }) {
     };
   }
   if (routes) {
-    // More different routes than the caches hold, so that matching itself is measured.
-    const called = Array.from({ length: 10_000 }, (_, n) => `area${n % routes}.${n}.find`);
-    driver.call = (data, observer) => client.send(called[data.id % 10_000], data).subscribe(observer);
+    // The same number of different routes is called, however many patterns serve them.
+    const called = Array.from({ length: distinct }, (_, n) => `area${n % routes}.${n}.find`);
+    driver.call = (data, observer) => client.send(called[data.id % distinct], data).subscribe(observer);
   }
   return driver;
 }

@@ -32,6 +32,8 @@ export class SegmentPattern {
   readonly shape: string;
   readonly prefix: string;
   readonly suffix: string;
+  /** Whether it is a lone `{name}`, which takes any segment that is not empty. */
+  readonly isVariable: boolean;
   private readonly tokens: readonly Token[];
   private readonly parts: readonly Part[];
   private readonly minLength: number;
@@ -44,6 +46,7 @@ export class SegmentPattern {
       text: kind === 'text' ? restoreDots(text) : '',
       regex: regex === undefined ? undefined : compile(pattern, text, regex),
     }));
+    this.isVariable = tokens.length === 1 && tokens[0].kind === 'variable' && tokens[0].regex === undefined;
     this.prefix = this.parts[0]?.text ?? '';
     this.suffix = this.parts.at(-1)?.text ?? '';
     this.minLength = endsPattern && tokens.every(({ kind }) => kind === 'star') ? 0 : 1;

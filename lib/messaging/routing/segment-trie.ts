@@ -20,15 +20,19 @@ interface BranchIndex<T> {
 
 /** Finds the most specific pattern for a route, and visits no node twice on the way. */
 export class SegmentTrie<T> {
-  private readonly literals: Map<string, SegmentTrie<T>> = new Map();
-  private readonly indexes: BranchIndex<T>[] = [];
-  private readonly endingHere: TrieEntry<T>[] = [];
-  private readonly catchAlls: TrieEntry<T>[] = [];
+  // Each part exists only where it is used: with a thousand patterns, a match waits mostly for memory.
+  private literals: Map<string, SegmentTrie<T>> | undefined;
+  private variable: SegmentTrie<T> | undefined;
+  private indexes: BranchIndex<T>[] | undefined;
+  /** Of the patterns that end here, only the most specific can ever win. */
+  private endingHere: TrieEntry<T> | undefined;
+  private catchAll: TrieEntry<T> | undefined;
 
   add(segments: readonly (string | SegmentPattern)[], entry: TrieEntry<T>): void {
     const [first, ...others] = segments;
     if (first === undefined) {
-      (entry.pattern.catchAll ? this.catchAlls : this.endingHere).push(entry);
+      if (entry.pattern.catchAll) this.catchAll = bestOf(entry, this.catchAll);
+      else this.endingHere = bestOf(entry, this.endingHere);
     } else {
       (typeof first === 'string' ? this.literal(first) : this.branch(first)).add(others, entry);
     }
@@ -36,11 +40,13 @@ export class SegmentTrie<T> {
 
   /** Gives the best of `best` and the entries that match the route from segment `at` on. */
   find(route: readonly string[], at: number, best?: TrieEntry<T>): TrieEntry<T> | undefined {
-    best = bestOf(this.catchAlls, best);
+    best = bestOf(this.catchAll, best);
     const segment = route[at];
     if (segment === undefined) return bestOf(this.endingHere, best);
 
-    if (this.literals.size > 0) best = this.literals.get(segment)?.find(route, at + 1, best) ?? best;
+    best = this.literals?.get(segment)?.find(route, at + 1, best) ?? best;
+    if (this.variable && segment !== '') best = this.variable.find(route, at + 1, best);
+    if (!this.indexes) return best;
     for (const { prefixLength, suffixLength, branches } of this.indexes) {
       const ends = segment.slice(0, prefixLength) + segment.slice(segment.length - suffixLength);
       const candidates = branches.get(ends);
@@ -53,13 +59,16 @@ export class SegmentTrie<T> {
   }
 
   private literal(text: string): SegmentTrie<T> {
+    this.literals ??= new Map();
     let node = this.literals.get(text);
     if (node === undefined) this.literals.set(text, (node = new SegmentTrie()));
     return node;
   }
 
   private branch(segment: SegmentPattern): SegmentTrie<T> {
+    if (segment.isVariable) return (this.variable ??= new SegmentTrie());
     const { prefix, suffix, shape } = segment;
+    this.indexes ??= [];
     let index = this.indexes.find((each) => each.prefixLength === prefix.length && each.suffixLength === suffix.length);
     if (index === undefined) {
       index = { prefixLength: prefix.length, suffixLength: suffix.length, branches: new Map() };
@@ -73,9 +82,6 @@ export class SegmentTrie<T> {
   }
 }
 
-function bestOf<T>(entries: readonly TrieEntry<T>[], best: TrieEntry<T> | undefined): TrieEntry<T> | undefined {
-  for (const entry of entries) {
-    if (best === undefined || entry.pattern.outranks(best.pattern)) best = entry;
-  }
-  return best;
+function bestOf<T>(entry: TrieEntry<T> | undefined, best: TrieEntry<T> | undefined): TrieEntry<T> | undefined {
+  return entry && (!best || entry.pattern.outranks(best.pattern)) ? entry : best;
 }
