@@ -85,7 +85,12 @@ export async function footprint({ rounds }) {
       'kB',
       10,
     ),
-    row('Idle connection above a bare socket, client, at 10,000', (manyConnections.client - bare.client) / 1e7, 'kB', 10),
+    row(
+      'Idle connection above a bare socket, client, at 10,000',
+      (manyConnections.client - bare.client) / 1e7,
+      'kB',
+      10,
+    ),
     row('Idle stream in /core, server, at 100,000', manyStreams.server / 1e8, 'kB', 2),
     row('Idle stream in /core, client, at 100,000', manyStreams.client / 1e8, 'kB', 2),
     row('Growth in 5 s while a stalled reader faces an endless generator', (await stalledReader()) / 1000, 'kB', 1000),

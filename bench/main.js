@@ -9,8 +9,8 @@ import { comparisonTable, describeRun, footprintTable } from './report.js';
 const { values: flags } = parseArgs({
   options: {
     only: { type: 'string' },
-    rounds: { type: 'string', default: '5' },
-    seconds: { type: 'string', default: '1.5' },
+    rounds: { type: 'string', default: '9' },
+    seconds: { type: 'string', default: '1' },
     spring: { type: 'boolean' },
     profile: { type: 'string' },
     write: { type: 'boolean' },
@@ -37,7 +37,7 @@ for (const comparison of all.filter(({ name }) => chosen.includes(name))) {
   );
   print(comparisonTable(results.at(-1)));
 }
-if (chosen.includes('memory')) print(footprintTable(await footprint(settings)));
+if (chosen.includes('memory')) print(footprintTable(await footprint({ rounds: Math.min(5, settings.rounds) })));
 
 if (flags.write) {
   const page = new URL('../docs/performance.md', import.meta.url);
