@@ -40,9 +40,9 @@ export class Inlet implements Reader<unknown> {
   reading: Reading = 'data';
   /** How many items may be asked for and unread. */
   window: number;
-  isRead = false;
   /** No more items will come. */
   isEnded = false;
+  private isRead = false;
   private unread: number;
   private largestBytes = 1;
   /** Whether the reader has had to wait since the last refill. Only then is a larger window of use. */

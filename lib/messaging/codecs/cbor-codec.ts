@@ -2,6 +2,7 @@
 // depth limit and refuses the chunked strings and integer keys that Jackson writes, and its own
 // `encode` sorts keys and ignores toJSON.
 import { encode, Token, Tokenizer, Type, type DecodeOptions, type EncodeOptions } from 'cborg';
+import { isBytes } from '../../frames/bytes.js';
 import { BoundedCache } from '../bounded-cache.js';
 import { tooDeepError, type Codec, type DecodeContext } from './codec.js';
 
@@ -97,11 +98,6 @@ function unwrap(value: object, key: string | number): unknown {
   if (typeof toJSON === 'function' && !isBytes(value)) return toJSON.call(value, String(key));
   const boxed = value instanceof String || value instanceof Number || value instanceof Boolean;
   return boxed ? value.valueOf() : value;
-}
-
-/** Unlike `instanceof`, this holds for bytes from another realm, such as Jest's sandbox. */
-function isBytes(value: object): boolean {
-  return ArrayBuffer.isView(value) && (value as Uint8Array)[Symbol.toStringTag] === 'Uint8Array';
 }
 
 function writeArray(items: readonly unknown[], out: Token[], path: unknown[]): void {
