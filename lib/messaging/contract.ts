@@ -1,6 +1,6 @@
 import type { Observable } from 'rxjs';
-import type { Source } from './feed.js';
-import type { Inbound } from './inbound.js';
+import type { Source } from './flow/source.js';
+import type { Inbound } from './flow/inbound.js';
 import type { CallOptions, RouteParams, RSocketRecord } from './record.js';
 
 /** A contract groups its routes under the names of the client's methods. */

@@ -1,12 +1,12 @@
-import { logUnexpected, type RSocketLogger } from '../protocol/settings.js';
+import { logUnexpected, type Settings } from '../protocol/settings.js';
 
 type Listener = (...args: never[]) => unknown;
 
-/** Events for the application. A listener that throws or rejects is logged, and harms nothing. */
+/** Events for the application. A listener that throws or rejects is logged, and none runs in a call's async context. */
 export class Emitter<Events extends Record<keyof Events, Listener>> {
   private readonly listeners = new Map<keyof Events, Set<Listener>>();
 
-  constructor(private readonly logger: RSocketLogger) {}
+  constructor(private readonly settings: Pick<Settings, 'logger' | 'scopes'>) {}
 
   /** Returns the way to stop listening. */
   on<Name extends keyof Events>(name: Name, listener: Events[Name]): () => void {
@@ -17,10 +17,10 @@ export class Emitter<Events extends Record<keyof Events, Listener>> {
 
   emit<Name extends keyof Events>(name: Name, ...args: Parameters<Events[Name]>): void {
     const report = (error: unknown): void =>
-      logUnexpected(this.logger, `A listener for "${String(name)}" failed`, error);
+      logUnexpected(this.settings.logger, `A listener for "${String(name)}" failed`, error);
     for (const listener of [...(this.listeners.get(name) ?? [])]) {
       try {
-        Promise.resolve(listener(...args)).catch(report);
+        this.settings.scopes.fresh().run(() => void Promise.resolve(listener(...args)).catch(report));
       } catch (error) {
         report(error);
       }

@@ -1,9 +1,10 @@
-import { toHex } from '../frames/bytes.js';
 import type { Credentials } from '../metadata/authentication.js';
+import type { Connection } from '../protocol/connection.js';
 import type { PeerCertificate, TransportInfo } from '../protocol/transport.js';
-import type { Gateway } from './requester/call.js';
+import type { MessagingConfig } from './config.js';
+import { randomId } from './random-id.js';
+import type { Gateway } from './requester/gateway.js';
 import { Requester } from './requester/requester.js';
-import type { Session } from './session.js';
 import type { MetadataValues } from './wire/metadata-names.js';
 
 /** What the client said in SETUP. */
@@ -17,22 +18,24 @@ export interface PeerSetup {
   readonly metadataMimeType: string;
 }
 
-/** 128 unguessable bits. `randomUUID` is missing on pages that are not served over HTTPS. */
-export function randomId(): string {
-  return toHex(crypto.getRandomValues(new Uint8Array(16)));
+/** What a peer needs of its connection. */
+export interface PeerSession extends Gateway {
+  readonly config: MessagingConfig;
+  readonly connection: Connection;
+  readonly setup: PeerSetup;
 }
 
 /** The other end of one connection, and the way to call it. It stays the same across resumption. */
 export class RSocketPeer<Data extends object = Record<string, unknown>> extends Requester {
   /** For the application: what a connect handler learned, for instance. */
   readonly data: Partial<Data> = {};
-  readonly #session: Session;
+  readonly #session: PeerSession;
   #id: string | undefined;
   #closed: Promise<Error> | undefined;
 
   /** @internal */
-  constructor(session: Session) {
-    super(session.endpoint, undefined);
+  constructor(session: PeerSession) {
+    super(session.config, undefined);
     this.#session = session;
   }
 
@@ -70,8 +73,8 @@ export class RSocketPeer<Data extends object = Record<string, unknown>> extends 
 
   /** Resolves with the cause when the connection has ended for good. Never rejects. */
   get closed(): Promise<Error> {
-    const { connection, endpoint } = this.#session;
-    return (this.#closed ??= connection.whenClosed().then(endpoint.toUserError));
+    const { connection, config } = this.#session;
+    return (this.#closed ??= connection.whenClosed().then(config.toUserError));
   }
 
   /** Ends the connection. Calls that are still open after `gracePeriodMs` fail. */

@@ -1,20 +1,20 @@
 import type { Connection } from '../protocol/connection.js';
-import type { Endpoint } from './endpoint.js';
-import { type PeerSetup, RSocketPeer } from './peer.js';
-import type { Gateway, Sendable } from './requester/call.js';
+import type { MessagingConfig } from './config.js';
+import { type PeerSession, type PeerSetup, RSocketPeer } from './peer.js';
+import type { Carrier, Sendable } from './requester/gateway.js';
 import type { Wire } from './wire/wire.js';
 
-/** A connection as the messaging layer has it. It is also the gateway for calls to that one peer. */
-export class Session implements Gateway {
+/** A connection with its SETUP and its way to write values. It is also the gateway for calls to that one peer. */
+export class MessagingSession implements Carrier, PeerSession {
   private knownPeer: RSocketPeer | undefined;
 
   constructor(
-    readonly endpoint: Endpoint,
+    readonly config: MessagingConfig,
     readonly connection: Connection,
     readonly wire: Wire,
     readonly setup: PeerSetup,
   ) {
-    const { telemetry } = endpoint;
+    const { telemetry } = config;
     if (!telemetry) return;
     connection.observe((event) => {
       if (connection.isEstablished || event !== 'closed') telemetry.onConnection(event, connection.role);

@@ -1,6 +1,7 @@
 import type { ConnectionEvent } from '../protocol/connection.js';
 import type { RSocketError } from '../protocol/errors.js';
-import type { Interaction, StreamListener } from '../protocol/stream.js';
+import type { Scope } from '../protocol/scope.js';
+import type { Interaction } from '../protocol/stream.js';
 import type { MetadataValues } from './wire/metadata-names.js';
 
 /** A call as telemetry sees it. */
@@ -34,17 +35,7 @@ export interface Telemetry {
   onConnection(event: ConnectionEvent, role: 'client' | 'server'): void;
 }
 
-/**
- * Frames arrive in the async context of their socket, which is that of whichever call opened it. This puts what they
- * cause, such as an Observable's operators or a generator's `finally` block, into the context of their own call.
- */
-export function observed(listener: StreamListener, observer: CallObserver): StreamListener {
-  return {
-    onNext: (...args) => observer.run(() => listener.onNext(...args)),
-    onComplete: (...args) => observer.run(() => listener.onComplete(...args)),
-    onError: (...args) => observer.run(() => listener.onError(...args)),
-    onRequest: (...args) => observer.run(() => listener.onRequest(...args)),
-    onReady: () => observer.run(() => listener.onReady()),
-    onCancel: () => observer.run(() => listener.onCancel()),
-  };
+/** A call's scope, with the context of its span inside. */
+export function observedScope(scope: Scope, observer: CallObserver | undefined): Scope {
+  return observer ? { run: (task) => scope.run(() => observer.run(task)) } : scope;
 }

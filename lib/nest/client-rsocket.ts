@@ -2,11 +2,13 @@ import { Logger } from '@nestjs/common';
 import { ClientProxy, type CustomTransportStrategy, type ReadPacket, type WritePacket } from '@nestjs/microservices';
 import { connectable, defer, lastValueFrom, Observable, ReplaySubject } from 'rxjs';
 import type { ClientEvents, ClientStatus } from '../messaging/client/client.js';
-import type { Source } from '../messaging/feed.js';
-import { Inbound } from '../messaging/inbound.js';
+import type { Source } from '../messaging/flow/source.js';
+import { guarded } from '../messaging/flow/guarded-observable.js';
+import { InOrder } from '../messaging/flow/in-order.js';
+import { Inbound } from '../messaging/flow/inbound.js';
 import { shaped } from '../messaging/options/check.js';
 import { type CallOptions, withOptions } from '../messaging/record.js';
-import type { CallKind } from '../messaging/requester/call.js';
+import type { CallKind } from '../messaging/requester/outgoing-call.js';
 import type { PushOptions } from '../messaging/requester/requester.js';
 import type { MetadataValues } from '../messaging/wire/metadata-names.js';
 import { CLIENT_OPTIONS, RSocketClient, type RSocketClientOptions } from '../node/node-client.js';
@@ -37,6 +39,8 @@ const EXTENSION_POINTS = [
 export class ClientRSocket extends ClientProxy<ClientEvents> {
   readonly #client: RSocketClient;
   readonly #packets: PacketOptions;
+  /** Calls keep their order, however long an async serializer takes for each. */
+  readonly #serialized = new InOrder();
   #hasOverrides: boolean | undefined;
 
   constructor(options: ClientRSocketOptions = {}) {
@@ -63,7 +67,8 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
 
   /** Lets running calls finish for up to `gracePeriodMs`, and closes. A later call connects again. */
   close(): Promise<void> {
-    return this.#client.close();
+    const { size, settled } = this.#serialized;
+    return size > 0 ? settled.then(() => this.#client.close()) : this.#client.close();
   }
 
   /** Returns the way to stop listening. */
@@ -84,8 +89,12 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
   override send<TResult = any, TInput = any>(pattern: unknown, data: TInput): Observable<TResult> {
     if (isNil(pattern) || isNil(data)) return super.send(pattern, data);
     if (!this.#isExtended) return this.#call('send', pattern, data, undefined);
-    if (this.#overrides('connect')) return super.send(pattern, data);
-    return new Observable((observer) => this.publish(this.#packet(pattern, data), this.createObserver(observer)));
+    const { logger } = this.#client;
+    if (this.#overrides('connect')) return guarded(super.send(pattern, data), logger);
+    return guarded(
+      new Observable((observer) => this.publish(this.#packet(pattern, data), this.createObserver(observer))),
+      logger,
+    );
   }
 
   /** Fire-and-forget. Hot. The result completes when the link has taken the event. */
@@ -98,11 +107,12 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
     if (isNil(pattern) || (isNil(data) && !options)) return super.emit(pattern, data);
     if (!this.#isExtended && !this.#hasHooks)
       return this.#client.emit(this.#route(pattern), data, options) as Observable<TResult>;
-    if (this.#overrides('connect')) return super.emit(pattern, withOptions(data, options));
+    if (this.#overrides('connect'))
+      return guarded(super.emit(pattern, withOptions(data, options)), this.#client.logger);
     const event = defer(() => this.dispatchEvent<TResult>(this.#packet(pattern, withOptions(data, options))));
     const hot = connectable(event, { connector: () => new ReplaySubject(1), resetOnDisconnect: false });
     hot.connect();
-    return hot;
+    return guarded(hot, this.#client.logger);
   }
 
   /** Request-response: one reply, or none. Each subscription makes the call anew. */
@@ -131,7 +141,7 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
   }
 
   protected publish(packet: ReadPacket, callback: (packet: WritePacket) => void): () => void {
-    const subscription = this.#withReplies(this.#callPacket('send', packet)).subscribe({
+    const subscription = this.#callPacket('send', () => packet).subscribe({
       next: (response) => callback({ response }),
       error: (err: unknown) => callback({ err, isDisposed: true }),
       complete: () => callback({ isDisposed: true }),
@@ -139,8 +149,12 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
     return () => subscription.unsubscribe();
   }
 
-  protected async dispatchEvent<T>(packet: ReadPacket): Promise<T> {
-    return (await lastValueFrom(this.#client.emit(this.#route(packet.pattern), this.#contentOf(packet, {})))) as T;
+  protected dispatchEvent<T>(packet: ReadPacket): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const route = this.#route(packet.pattern);
+      const emit = (content: unknown): void => resolve(lastValueFrom(this.#client.emit(route, content)) as Promise<T>);
+      this.#serialized.add(this.#contentOf(packet, {}), emit, reject);
+    });
   }
 
   /** Found out at the first call, when a subclass has set its fields too. */
@@ -167,13 +181,17 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
 
   #call<T>(kind: CallKind, pattern: unknown, data: unknown, options: CallOptions | undefined): Inbound<T> {
     if (!this.#hasHooks) return this.#withReplies(this.#client.call(kind, this.#route(pattern), data, options));
-    return this.#withReplies(
-      Inbound.defer(() => this.#callPacket(kind, this.#packet(pattern, withOptions(data, options)))),
-    );
+    return this.#callPacket(kind, () => this.#packet(pattern, withOptions(data, options)));
   }
 
-  #callPacket(kind: CallKind, packet: ReadPacket): Inbound<unknown> {
-    return this.#client.call(kind, this.#route(packet.pattern), this.#contentOf(packet, packetId()), undefined);
+  #callPacket<T>(kind: CallKind, newPacket: () => ReadPacket): Inbound<T> {
+    const replies = Inbound.defer((use, fail) => {
+      const packet = newPacket();
+      const route = this.#route(packet.pattern);
+      const call = (content: unknown): void => use(this.#client.call(kind, route, content, undefined));
+      this.#serialized.add(this.#contentOf(packet, packetId()), call, fail);
+    }, this.#client.logger);
+    return this.#withReplies(replies);
   }
 
   /** A dispatch hook may have put metadata on the packet, as tracing does. */

@@ -1,7 +1,7 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import { INTERCEPTORS_METADATA } from '@nestjs/common/constants.js';
 import { type Observable, tap } from 'rxjs';
-import { exchangeOf } from './rsocket-context.js';
+import { callOf } from './rsocket-context.js';
 
 /**
  * An interceptor of every connect handler. A filter or another interceptor may turn a failed login into an ordinary
@@ -9,9 +9,9 @@ import { exchangeOf } from './rsocket-context.js';
  */
 export const connectWitness: NestInterceptor = {
   intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
-    const exchange = exchangeOf(context.getArgByIndex(1));
+    const call = callOf(context.getArgByIndex(1));
     const note = (admits: boolean) => (): void => {
-      if (exchange) exchange.admitsPeer = admits;
+      if (call) call.admitsPeer = admits;
     };
     return next.handle().pipe(tap({ next: note(true), complete: note(true), error: note(false) }));
   },

@@ -1,11 +1,11 @@
-import { Catch, type ExceptionFilter, HttpException, type Type } from '@nestjs/common';
-import { EXCEPTION_FILTERS_METADATA, FILTER_CATCH_EXCEPTIONS } from '@nestjs/common/constants.js';
+import { HttpException } from '@nestjs/common';
 import { RpcException } from '@nestjs/microservices';
-import { type Observable, throwError } from 'rxjs';
+import { throwError } from 'rxjs';
 import { RSocketError } from '../protocol/errors.js';
+import type { Filter } from './nest-internals.js';
 import { errorFromValue } from './rsocket-exception.js';
 
-/** What a peer may be told of an error that no exception filter has seen. Nothing, if it was not meant for the peer. */
+/** The error that is meant by one that no exception filter has seen. Nothing, if it was not meant for the peer. */
 export function fromThrown(error: unknown, passHttpExceptions = false): RSocketError | undefined {
   if (error instanceof RSocketError) return error;
   if (error instanceof HttpException) return passHttpExceptions ? errorFromValue(bodyOf(error)) : undefined;
@@ -29,30 +29,14 @@ function bodyOf(exception: HttpException): object {
   return { statusCode: exception.getStatus(), ...(typeof response === 'object' ? response : { message: response }) };
 }
 
-/**
- * A filter for one controller's handlers that keeps the status and messages of an `HttpException`, which Nest would
- * mask. It sits on the methods, to leave HTTP routes alone, and so has to step back for the class's own filters.
- */
-export function httpExceptionFilterFor(controller: object): ExceptionFilter {
-  class Unclaimed extends Error {
-    static override [Symbol.hasInstance](value: unknown): boolean {
-      if (!(value instanceof HttpException)) return false;
-      const filters = (Reflect.getMetadata(EXCEPTION_FILTERS_METADATA, controller) ?? []) as object[];
-      return !filters.some((filter) => catches(filter, value));
-    }
-  }
+/** Keeps the status and messages, which Nest would mask. */
+export const HTTP_EXCEPTION_FILTER: Filter = {
+  exceptionMetatypes: [HttpException],
+  func: (exception: HttpException) => throwError(() => bodyOf(exception)),
+};
 
-  @Catch(Unclaimed)
-  class HttpExceptionFilter implements ExceptionFilter {
-    catch(exception: HttpException): Observable<never> {
-      return throwError(() => bodyOf(exception));
-    }
-  }
-  return new HttpExceptionFilter();
-}
-
-function catches(filter: object, exception: unknown): boolean {
-  const filterClass = typeof filter === 'function' ? filter : filter.constructor;
-  const types = (Reflect.getMetadata(FILTER_CATCH_EXCEPTIONS, filterClass) ?? []) as Type[];
-  return types.length === 0 || types.some((type) => exception instanceof type);
-}
+/** Nest knows only the class that extends its own `RpcException`. */
+export const RSOCKET_ERROR_FILTER: Filter = {
+  exceptionMetatypes: [RSocketError],
+  func: (error: RSocketError) => throwError(() => error),
+};

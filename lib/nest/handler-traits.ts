@@ -1,18 +1,22 @@
 import { PARAMTYPES_METADATA, ROUTE_ARGS_METADATA } from '@nestjs/common/constants.js';
 import { PATTERN_EXTRAS_METADATA } from '@nestjs/microservices/constants.js';
 import { RpcParamtype } from '@nestjs/microservices/enums/rpc-paramtype.enum.js';
-import type { RouteKind, HandlerOptions } from '../messaging/responder/route.js';
+import type { HandlerOptions } from '../messaging/options/route-options.js';
+import type { RouteKind } from '../messaging/responder/route.js';
 import type { Expectation } from '../messaging/wire/wire.js';
 
 /** What this library's decorators know of a handler. Nest passes it to the server among the pattern's extras. */
 export interface HandlerTraits {
-  /** Set for the kinds that Nest has no decorator for. Their routes are here, and Nest's own pattern is a placeholder. */
-  readonly own?: { readonly kind: RouteKind; readonly routes: readonly string[] | undefined };
+  /** Set for the kinds that Nest has no decorator for. */
+  readonly kind?: RouteKind;
+  /** A connect or push handler without a route, which no prefix narrows. */
+  readonly matchesAll?: boolean;
   readonly settings?: HandlerOptions;
   /** Set on the handlers of an `@RSocketController`. */
   readonly declared?: Expectation;
-  /** Runs at start-up, when all decorators have been applied, and throws if they don't fit together. */
+  /** These run at start-up, when all decorators have been applied, and throw if they don't fit together. */
   readonly check?: () => void;
+  readonly checkController?: () => void;
 }
 
 export interface Extras {

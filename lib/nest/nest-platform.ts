@@ -1,4 +1,4 @@
-import type { Platform } from '../messaging/endpoint.js';
+import type { Platform } from '../messaging/config.js';
 import { NODE_PLATFORM } from '../node/platform.js';
 import type { RSocketError } from '../protocol/errors.js';
 import { fromThrown } from './exception-mapping.js';

@@ -3,6 +3,7 @@ import type { Deserializer, ReadPacket, Serializer, WritePacket } from '@nestjs/
 import { type Shape, withMethods } from '../messaging/options/check.js';
 import { isRecord, RSocketRecord } from '../messaging/record.js';
 import type { MetadataValues } from '../messaging/wire/metadata-names.js';
+import { isThenable } from '../protocol/promises.js';
 
 /**
  * Nest's hooks for its packets. RSocket has no packets, so they are made for the hooks and taken apart again. What a
@@ -26,21 +27,23 @@ export function isWholePacket(metadata: MetadataValues): boolean {
   return metadata[WHOLE] !== undefined;
 }
 
-/** The data to send for a request or a reply, which may be a record. */
+/** The data to send for a request or a reply, which may be a record. A promise of it, if the serializer is async. */
 export function serialize(
   serializer: Serializer,
   member: 'data' | 'response',
   value: unknown,
   rest: object,
-): RSocketRecord {
+): RSocketRecord | PromiseLike<RSocketRecord> {
   const { data, options } = isRecord(value) ? value : new RSocketRecord(value);
   const packet = { ...rest, [member]: data };
-  const known = Object.keys(packet);
+  const known = Object.keys(packet).sort().join();
+  const toRecord = (result: unknown): RSocketRecord => {
+    const isPacket = typeof result === 'object' && result !== null && Object.keys(result).sort().join() === known;
+    if (isPacket) return new RSocketRecord(Reflect.get(result, member), options);
+    return new RSocketRecord(result, { ...options, metadata: { ...options.metadata, [WHOLE]: '1' } });
+  };
   const result: unknown = serializer.serialize(packet);
-  const isPacket =
-    typeof result === 'object' && result !== null && Object.keys(result).sort().join() === known.sort().join();
-  if (isPacket) return new RSocketRecord(Reflect.get(result, member), options);
-  return new RSocketRecord(result, { ...options, metadata: { ...options.metadata, [WHOLE]: '1' } });
+  return isThenable(result) ? result.then(toRecord) : toRecord(result);
 }
 
 export function packetId(): { id: string } {

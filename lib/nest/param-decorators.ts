@@ -1,6 +1,6 @@
 import { createParamDecorator, type ExecutionContext, type PipeTransform, type Type } from '@nestjs/common';
 import type { CallContext } from '../messaging/responder/route.js';
-import { exchangeOf } from './rsocket-context.js';
+import { callOf } from './rsocket-context.js';
 
 type Pipe = PipeTransform | Type<PipeTransform>;
 type NamedDecorator = (nameOrPipe?: string | Pipe, ...pipes: Pipe[]) => ParameterDecorator;
@@ -9,8 +9,8 @@ type PlainDecorator = (...pipes: Pipe[]) => ParameterDecorator;
 /** On another transport, the parameter is `undefined`. */
 function fromContext(read: (context: CallContext, name: string | undefined) => unknown): NamedDecorator {
   return createParamDecorator((name: string | undefined, host: ExecutionContext) => {
-    const exchange = exchangeOf(host.getArgByIndex(1));
-    return exchange && read(exchange, name);
+    const call = callOf(host.getArgByIndex(1));
+    return call && read(call.context, name);
   });
 }
 

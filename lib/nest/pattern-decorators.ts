@@ -1,20 +1,21 @@
-import { randomUUID } from 'node:crypto';
 import { UseInterceptors } from '@nestjs/common';
 import { MessagePattern } from '@nestjs/microservices';
 import { shaped } from '../messaging/options/check.js';
-import { ROUTE_SETTINGS } from '../messaging/options/messaging-options.js';
-import type { RouteKind, HandlerOptions } from '../messaging/responder/route.js';
+import { type HandlerOptions, ROUTE_SETTINGS } from '../messaging/options/route-options.js';
+import type { RouteKind } from '../messaging/responder/route.js';
+import { ANY_ROUTE } from '../messaging/responder/router.js';
 import { checkWitnessIsInnermost, connectWitness } from './connect-witness.js';
 import { addTraits, parameterTypes, payloadIndex } from './handler-traits.js';
 import { RSOCKET } from './nest-platform.js';
+import { joinRegistration } from './registration.js';
 
 type Routes = string | readonly string[];
 
 function ownPattern(kind: RouteKind, routes: Routes | undefined, transportId: symbol): MethodDecorator {
+  joinRegistration();
   return (target, key, descriptor) => {
-    // Nest gives a strategy without a transportId every handler. Under this pattern, nobody can call it there.
-    MessagePattern(`rsocket-${kind}-${randomUUID()}`, transportId)(target, key, descriptor);
-    addTraits(descriptor.value as object, { own: { kind, routes: routes === undefined ? routes : [routes].flat() } });
+    MessagePattern(routes ?? ANY_ROUTE, transportId)(target, key, descriptor);
+    addTraits(descriptor.value as object, { kind, matchesAll: routes === undefined });
   };
 }
 
@@ -25,7 +26,7 @@ function ownPattern(kind: RouteKind, routes: Routes | undefined, transportId: sy
 export function ChannelPattern(route: Routes, transportId: symbol = RSOCKET): MethodDecorator {
   return (target, key, descriptor) => {
     ownPattern('channel', route, transportId)(target, key, descriptor);
-    // A global ValidationPipe would otherwise take the Inbound for a DTO, and hand on a broken copy.
+    // The declared type is that of the stream, and says nothing of its items.
     const types = parameterTypes(target, key);
     const index = payloadIndex(target, key);
     if (types && index !== undefined && index < types.length) types[index] = Object;

@@ -1,11 +1,12 @@
 import { type MessageHandler, Server } from '@nestjs/microservices';
 import { must, type Shape } from '../messaging/options/check.js';
-import type { Exchange } from '../messaging/responder/exchange.js';
-import { logLateError } from '../messaging/responder/failures.js';
-import type { Route, RouteKind } from '../messaging/responder/route.js';
-import { ANY_ROUTE, Router } from '../messaging/responder/router.js';
+import { isRecord } from '../messaging/record.js';
+import type { Route, RouteKind, RunningCall } from '../messaging/responder/route.js';
+import { Router } from '../messaging/responder/router.js';
+import { runAll } from './event-handlers.js';
 import { fromFiltered, fromThrown } from './exception-mapping.js';
 import type { Extras, HandlerTraits } from './handler-traits.js';
+import type { Definition } from './nest-internals.js';
 import { RSOCKET } from './nest-platform.js';
 import {
   deserializeRequest,
@@ -15,6 +16,7 @@ import {
   type PacketOptions,
   serialize,
 } from './packets.js';
+import { joinRegistration, ON_CONTROLLER } from './registration.js';
 import { RSocketContext } from './rsocket-context.js';
 import { isObjectText } from './rsocket-controller.js';
 
@@ -29,16 +31,22 @@ export const STRATEGY_OPTIONS: Shape<StrategyOptions> = {
 };
 
 type Listeners = Record<string, (...args: never[]) => unknown>;
+type Run = (data: unknown, context: RSocketContext) => unknown;
 
 /** Turns the handlers that Nest finds into routes. A server and a client's responder both start from here. */
 export abstract class RoutingStrategy<Events extends Listeners, Status extends string> extends Server<Events, Status> {
   readonly #router = new Router();
   readonly #options: PacketOptions;
   readonly #noStartHook: unknown = this.onProcessingStartHook;
+  readonly #eventHandlers = new Map<string, MessageHandler[]>();
+  /** Whether Nest's registration has come through this library. */
+  #isJoined = false;
+  #otherLogin: string | undefined;
 
   /** @internal */
   constructor({ transportId = RSOCKET, serializer, deserializer }: StrategyOptions) {
     super();
+    joinRegistration();
     this.transportId = transportId;
     this.#options = { serializer, deserializer };
     this.initializeDeserializer({ deserializer });
@@ -52,65 +60,98 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
     return this.#router;
   }
 
+  /** @internal The name of a connect handler of the application that is for another `transportId`. */
+  protected get otherLogin(): string | undefined {
+    return this.#otherLogin;
+  }
+
+  /** @internal */
+  [ON_CONTROLLER](controller: object, handlers: readonly Definition[]): void {
+    this.#isJoined = true;
+    for (const { extras, transport, methodKey } of handlers) {
+      if ((extras as Extras | undefined)?.rsocket?.kind !== 'connect' || transport === this.transportId) continue;
+      this.#otherLogin ??= `${controller.constructor.name}.${methodKey}`;
+    }
+  }
+
   override addHandler(pattern: unknown, handler: MessageHandler, isEventHandler = false, extras: object = {}): void {
     const traits = (extras as Extras).rsocket ?? {};
     traits.check?.();
-    if (traits.own) {
-      const route = this.#toRoute(traits.own.kind, handler, traits);
-      for (const each of traits.own.routes ?? [ANY_ROUTE]) this.#router.add(each, route);
-      return;
-    }
+    traits.checkController?.();
+    if (traits.kind) return this.#router.add(pattern as string, this.#toRoute(traits.kind, handler, traits));
     const text = this.normalizePattern(pattern as string);
-    // Nest chains the handlers of one event to the first.
-    const isChained = isEventHandler && this.messageHandlers.get(text)?.isEventHandler;
     const isLiteral = typeof pattern !== 'string' || isObjectText(text);
-    if (!isChained)
-      this.#router.add(text, this.#toRoute(isEventHandler ? 'event' : 'message', handler, traits), isLiteral);
+    if (!isEventHandler) {
+      this.#router.add(text, this.#toRoute('message', handler, traits), isLiteral);
+    } else {
+      if (this.#eventHandlers.get(text)?.push(handler)) return;
+      const handlers = [handler];
+      const run: Run = (data, context) =>
+        handlers.length > 1 ? runAll(handlers, pattern, data, context) : handler(data, context);
+      this.#router.add(text, this.#toRoute('event', run, traits), isLiteral);
+      this.#eventHandlers.set(text, handlers);
+    }
     super.addHandler(pattern, handler, isEventHandler, extras);
   }
 
-  #toRoute(kind: RouteKind, handler: MessageHandler, { settings: given, declared }: HandlerTraits): Route {
+  #toRoute(kind: RouteKind, handler: Run, { settings: given, declared }: HandlerTraits): Route {
     const { serializer, deserializer } = this.#options;
     const settings = { type: declared?.type, ...given };
     const hasPackets = kind === 'message' || kind === 'event';
-    const run = (exchange: Exchange, context: RSocketContext, data: unknown): unknown => {
-      if (!hasPackets || !(deserializer || isWholePacket(exchange.getMetadata()))) return handler(data, context);
-      const request = deserializeRequest(this.deserializer, exchange.getRoute(), data, exchange.getMetadata());
+    const run: Run = (data, context) => {
+      if (!hasPackets || !(deserializer || isWholePacket(context.getMetadata()))) return handler(data, context);
+      const request = deserializeRequest(this.deserializer, context.getRoute(), data, context.getMetadata());
       return request.then((value) => handler(value, context));
     };
     return {
       kind,
       settings,
       foreign: { as: settings.as ?? declared?.as, type: settings.type },
-      start: (exchange, data) => {
-        const context = new RSocketContext(exchange);
-        if (this.onProcessingEndHook !== undefined) exchange.onEnd(() => this.#runEndHook(exchange, context));
-        if (this.onProcessingStartHook === this.#noStartHook) exchange.answer(run(exchange, context, data));
-        else this.#runInHook(exchange, context, () => run(exchange, context, data));
+      start: (call, data) => {
+        const context = new RSocketContext(call);
+        if (this.onProcessingEndHook !== undefined) call.onEnd(() => this.#runEndHook(call, context));
+        if (this.onProcessingStartHook === this.#noStartHook) call.answer(run(data, context));
+        else this.#runInHook(call, context, () => run(data, context));
       },
-      toPeerError: (error, fromObservable) =>
-        fromObservable ? fromFiltered(error) : fromThrown(error, declared !== undefined),
+      toPeerError: (error, isPushed) => (isPushed ? fromFiltered(error) : fromThrown(error, declared !== undefined)),
       mapReply: serializer && hasPackets ? (value) => serialize(serializer, 'response', value, packetId()) : undefined,
+      checkNestedItem: this.#isJoined ? undefined : checkUnseenItem,
     };
   }
 
-  #runEndHook(exchange: Exchange, context: RSocketContext): void {
+  #runEndHook(call: RunningCall, context: RSocketContext): void {
     try {
       this.onProcessingEndHook(this.transportId!, context);
     } catch (error) {
-      logLateError(exchange, error);
+      call.onLateError(error);
     }
   }
 
   /** The hook may set up an async context, so the result is followed from inside it. */
-  #runInHook(exchange: Exchange, context: RSocketContext, run: () => unknown): void {
+  #runInHook(call: RunningCall, context: RSocketContext, run: () => unknown): void {
     let hasRun = false;
     const hookResult: unknown = this.onProcessingStartHook(this.transportId!, context, async () => {
       hasRun = true;
-      const result = Promise.resolve(run());
-      exchange.answer(result);
+      const result = new Promise((resolve) => resolve(run()));
+      call.answer(result);
       await result.catch(() => undefined);
     });
-    Promise.resolve(hookResult).catch((error) => (hasRun ? logLateError(exchange, error) : exchange.onThrown(error)));
+    Promise.resolve(hookResult).catch((error) => (hasRun ? call.onLateError(error) : call.onThrown(error)));
   }
+}
+
+/** Where Nest's registration did not come through this library, interceptors have seen an iterable as one value. */
+function checkUnseenItem(item: unknown, call: RunningCall): void {
+  const cure = 'Install one copy of @nestjs/microservices, of a version that nestjs-rsocket supports.';
+  call.warnOnce(`gives items that its interceptors have not seen. ${cure}`);
+  if (holdsInstance(isRecord(item) ? item.data : item, 0)) {
+    throw new Error(`An instance of a class was not sent, since no serializer has seen it. ${cure}`);
+  }
+}
+
+function holdsInstance(value: unknown, depth: number): boolean {
+  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || 'toJSON' in value) return false;
+  const isPlain =
+    Array.isArray(value) || Object.getPrototypeOf(Object.getPrototypeOf(value) ?? Object.prototype) === null;
+  return !isPlain || (depth < 32 && Object.values(value).some((member) => holdsInstance(member, depth + 1)));
 }

@@ -1,72 +1,71 @@
 import { BaseRpcContext } from '@nestjs/microservices';
 import type { RSocketPeer } from '../messaging/peer.js';
-import type { Exchange } from '../messaging/responder/exchange.js';
-import type { CallContext, Trigger } from '../messaging/responder/route.js';
+import type { CallContext, RunningCall, Trigger } from '../messaging/responder/route.js';
 import type { MetadataValues } from '../messaging/wire/metadata-names.js';
 import type { Credentials } from '../metadata/authentication.js';
 import { hasBrand } from '../protocol/errors.js';
 
-const EXCHANGE = Symbol.for('nestjs-rsocket.exchange');
+const CALL = Symbol.for('nestjs-rsocket.call');
 
 /** What `@Ctx()` gives a handler, and `switchToRpc().getContext()` a guard. */
 export class RSocketContext extends BaseRpcContext<[pattern: string]> implements CallContext {
   // Private in earnest, so that logging a context prints no credentials.
-  readonly #exchange: Exchange;
+  readonly #call: RunningCall;
 
   /** @internal */
-  constructor(exchange: Exchange) {
-    super([exchange.getPattern()]);
-    this.#exchange = exchange;
+  constructor(call: RunningCall) {
+    super([call.context.getPattern()]);
+    this.#call = call;
   }
 
   /** @internal */
-  get [EXCHANGE](): Exchange {
-    return this.#exchange;
+  get [CALL](): RunningCall {
+    return this.#call;
   }
 
   /** An app may load both the ESM and the CommonJS build. */
   static override [Symbol.hasInstance](value: unknown): boolean {
-    return hasBrand(value, EXCHANGE);
+    return hasBrand(value, CALL);
   }
 
   getPattern(): string {
-    return this.#exchange.getPattern();
+    return this.#call.context.getPattern();
   }
 
   getRoute(): string {
-    return this.#exchange.getRoute();
+    return this.#call.context.getRoute();
   }
 
   getParams(): Readonly<Record<string, string>> {
-    return this.#exchange.getParams();
+    return this.#call.context.getParams();
   }
 
   getInteraction(): Trigger {
-    return this.#exchange.getInteraction();
+    return this.#call.context.getInteraction();
   }
 
   getMetadata(): MetadataValues {
-    return this.#exchange.getMetadata();
+    return this.#call.context.getMetadata();
   }
 
   getAuth(): Credentials | undefined {
-    return this.#exchange.getAuth();
+    return this.#call.context.getAuth();
   }
 
   getPeer(): RSocketPeer {
-    return this.#exchange.getPeer();
+    return this.#call.context.getPeer();
   }
 
   getSignal(): AbortSignal {
-    return this.#exchange.getSignal();
+    return this.#call.context.getSignal();
   }
 
   setReplyMetadata(metadata: MetadataValues): void {
-    this.#exchange.setReplyMetadata(metadata);
+    this.#call.context.setReplyMetadata(metadata);
   }
 }
 
 /** Nothing if the call came over another transport. */
-export function exchangeOf(context: unknown): Exchange | undefined {
-  return (context as RSocketContext | undefined)?.[EXCHANGE];
+export function callOf(context: unknown): RunningCall | undefined {
+  return (context as RSocketContext | undefined)?.[CALL];
 }

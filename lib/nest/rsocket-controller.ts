@@ -1,16 +1,15 @@
-import { Controller, type ExceptionFilter, type ScopeOptions } from '@nestjs/common';
+import { Controller, type ScopeOptions } from '@nestjs/common';
 import {
-  EXCEPTION_FILTERS_METADATA,
-  INTERCEPTORS_METADATA,
+  CONTROLLER_WATERMARK,
   PARAMTYPES_METADATA,
   ROUTE_ARGS_METADATA,
+  SCOPE_OPTIONS_METADATA,
 } from '@nestjs/common/constants.js';
 import { MetadataScanner } from '@nestjs/core';
 import { PATTERN_METADATA } from '@nestjs/microservices/constants.js';
 import type { Expectation } from '../messaging/wire/wire.js';
-import { httpExceptionFilterFor } from './exception-mapping.js';
-import { addTraits, type HandlerTraits, parameterTypes, payloadIndex, traitsOf } from './handler-traits.js';
-import { generatorInterceptor } from './paced-generator.js';
+import { addTraits, parameterTypes, payloadIndex, traitsOf } from './handler-traits.js';
+import { joinRegistration } from './registration.js';
 
 export interface RSocketControllerOptions extends ScopeOptions {
   /** Put before each handler's route, with a dot between. Object and number patterns are left alone. */
@@ -20,63 +19,49 @@ export interface RSocketControllerOptions extends ScopeOptions {
 type Method = (this: unknown, ...args: unknown[]) => unknown;
 type Prototype = Record<string, Method>;
 
-/** A handler before any controller changed it, so that a subclass can undo its parent's changes and no others. */
-interface Written {
-  readonly patterns: unknown[];
-  readonly own: HandlerTraits['own'];
-  readonly mayReturnIterable: boolean;
-  /** The one that the parent added. */
-  readonly filter?: ExceptionFilter;
-}
-
-const WRITTEN = Symbol.for('nestjs-rsocket.written');
+/** A handler's patterns before any controller's prefix, so that a subclass can replace its parent's. */
+const WRITTEN = Symbol.for('nestjs-rsocket.patterns');
 
 /**
  * `@Controller()`, and beyond it: a route prefix; `string` and `Buffer` parameters get exactly what other libraries
- * sent; an `HttpException` keeps its status and messages; a generator's items pass through interceptors and filters.
+ * sent; an `HttpException` that no filter takes keeps its status and messages.
  */
 export function RSocketController(prefixOrOptions?: string | RSocketControllerOptions): ClassDecorator {
   const { prefix = '', ...scope } =
     typeof prefixOrOptions === 'string' ? { prefix: prefixOrOptions } : (prefixOrOptions ?? {});
+  joinRegistration();
   return (controller) => {
-    Controller(scope)(controller);
+    // A `@Controller('path')` beside this one keeps the path, host and version of its HTTP routes.
+    if (!Reflect.hasOwnMetadata(CONTROLLER_WATERMARK, controller)) Controller(scope)(controller);
+    else if (scope.scope !== undefined) Reflect.defineMetadata(SCOPE_OPTIONS_METADATA, scope, controller);
     const prototype = controller.prototype as Prototype;
-    const filter = httpExceptionFilterFor(controller);
     for (const key of new MetadataScanner().getAllMethodNames(prototype)) {
-      if (Reflect.hasMetadata(PATTERN_METADATA, prototype[key])) adopt(prototype, key, prefix, filter);
+      if (!Reflect.hasMetadata(PATTERN_METADATA, prototype[key])) continue;
+      const method = copyMethod(prototype, key, prototype[key]);
+      addTraits(method, {
+        declared: declaredPayload(prototype, key),
+        checkController: () => checkScope(controller, scope),
+      });
+      if (!traitsOf(method).matchesAll) addPrefix(method, prefix);
     }
   };
 }
 
-function adopt(prototype: Prototype, key: string, prefix: string, filter: ExceptionFilter): void {
-  const written = (Reflect.getMetadata(WRITTEN, prototype[key]) ?? asWritten(prototype, key)) as Written;
-  const method = copyMethod(prototype, key, prototype[key]);
-  const define = (name: string | symbol, value: unknown): void => Reflect.defineMetadata(name, value, method);
-  const without = (name: string, inherited: unknown): unknown[] =>
-    ((Reflect.getMetadata(name, method) ?? []) as unknown[]).filter((each) => each !== inherited);
-  const { own, patterns } = written;
-  if (own) addTraits(method, { own: { ...own, routes: own.routes?.map((route) => prefixed(prefix, route)) } });
-  else
-    define(
-      PATTERN_METADATA,
-      patterns.map((pattern) => prefixed(prefix, pattern)),
-    );
-  addTraits(method, { declared: declaredPayload(prototype, key) });
-  // Nest tries the last filter first, and runs the last interceptor innermost.
-  define(EXCEPTION_FILTERS_METADATA, [filter, ...without(EXCEPTION_FILTERS_METADATA, written.filter)]);
-  if (written.mayReturnIterable) {
-    define(INTERCEPTORS_METADATA, [...without(INTERCEPTORS_METADATA, generatorInterceptor), generatorInterceptor]);
-  }
-  define(WRITTEN, { ...written, filter });
+/** A `@Controller()` that is applied later replaces the scope, and requests would share one instance unnoticed. */
+function checkScope(controller: { name: string }, { scope }: ScopeOptions): void {
+  const given = Reflect.getMetadata(SCOPE_OPTIONS_METADATA, controller) as ScopeOptions | undefined;
+  if (scope === undefined || given?.scope === scope) return;
+  throw new Error(`Write @RSocketController() above @Controller() on ${controller.name}, or its scope is lost.`);
 }
 
-function asWritten(prototype: Prototype, key: string): Written {
-  const method = prototype[key];
-  return {
-    patterns: Reflect.getMetadata(PATTERN_METADATA, method) as unknown[],
-    own: traitsOf(method).own,
-    mayReturnIterable: mayReturnIterable(prototype, key, method),
-  };
+function addPrefix(method: Method, prefix: string): void {
+  const written = (Reflect.getMetadata(WRITTEN, method) ?? Reflect.getMetadata(PATTERN_METADATA, method)) as unknown[];
+  Reflect.defineMetadata(WRITTEN, written, method);
+  Reflect.defineMetadata(
+    PATTERN_METADATA,
+    written.map((pattern) => prefixed(prefix, pattern)),
+    method,
+  );
 }
 
 /** Nest keeps a handler's metadata on its function, which controllers with different prefixes may inherit and share. */
@@ -113,10 +98,4 @@ function declaredPayload(prototype: Prototype, key: string): Expectation {
   if (type === String) return { as: 'text' };
   if (type === Buffer || type === Uint8Array) return { as: 'bytes' };
   return type === Object ? {} : { type };
-}
-
-/** An interceptor slows every call, so it is added only where it may be needed. `AsyncIterable` is recorded as Object. */
-function mayReturnIterable(prototype: Prototype, key: string, method: Method): boolean {
-  const isGenerator = /Generator/.test(Object.prototype.toString.call(method));
-  return isGenerator || Reflect.getMetadata('design:returntype', prototype, key) === Object;
 }

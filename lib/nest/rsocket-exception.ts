@@ -13,6 +13,8 @@ import {
 const BRAND = Symbol.for('nestjs-rsocket.RSocketException');
 /** Nest's default filter hands a transport only what `getError()` gives, so the code rides on that. */
 const CODE = Symbol.for('nestjs-rsocket.errorCode');
+/** So does an error that no caller may see. */
+const INTERNAL = Symbol.for('nestjs-rsocket.internal');
 
 /**
  * Why a call failed. Throw one from a handler to choose an error code from 0x301 up. The members of an object that the
@@ -27,6 +29,7 @@ export class RSocketException extends RpcException {
   /** Whether the peer sent this error. If not, it arose on this side. */
   readonly remote: boolean;
   readonly #body: object;
+  readonly #internal: RSocketError | undefined;
 
   /** @param error A message, or an object that is sent as JSON. */
   constructor(error: string | object, options: RSocketErrorOptions = {}) {
@@ -40,6 +43,7 @@ export class RSocketException extends RpcException {
     this.errorCode = source.errorCode;
     this.details = source.details;
     this.remote = source.remote;
+    this.#internal = source.isInternal ? source : undefined;
     this.#body = source.body ?? { status: 'error', message: source.message };
     for (const [name, value] of Object.entries(this.#body)) {
       // A peer's members can't replace what the class itself promises.
@@ -53,7 +57,7 @@ export class RSocketException extends RpcException {
   }
 
   override getError(): object {
-    return hide({ ...this.#body }, CODE, this.errorCode);
+    return hide(hide({ ...this.#body }, CODE, this.errorCode), INTERNAL, this.#internal);
   }
 
   toJSON(): object {
@@ -68,6 +72,8 @@ export class RSocketException extends RpcException {
 
 function toSource(error: string | object, options: RSocketErrorOptions): RSocketError {
   if (error instanceof RSocketError) return error;
+  const internal = error instanceof RSocketException ? internalOf(error.getError()) : undefined;
+  if (internal) return internal;
   // The members of an Error may be anything, such as a request with its headers. Only its message is meant.
   if (typeof error === 'string' || error instanceof Error) {
     return new RSocketError(typeof error === 'string' ? error : error.message, options);
@@ -76,9 +82,15 @@ function toSource(error: string | object, options: RSocketErrorOptions): RSocket
   return errorFromValue(details === undefined ? error : { ...error, details }, errorCode);
 }
 
+function internalOf(body: object): RSocketError | undefined {
+  return (body as { [INTERNAL]?: RSocketError })[INTERNAL];
+}
+
 /** The wire form of what an `RpcException` holds, or what an exception filter has given. */
 export function errorFromValue(value: unknown, code?: number): RSocketError {
   if (typeof value !== 'object' || value === null) return new RSocketError(String(value), { errorCode: code });
+  const internal = internalOf(value);
+  if (internal) return internal;
   const errorCode = code ?? (value as { [CODE]?: number })[CODE] ?? ErrorCode.APPLICATION_ERROR;
   const { status, message } = value as { status?: unknown; message?: unknown };
   // Nest's wrapping of a bare message. One that looks like JSON has to stay wrapped.

@@ -2,13 +2,13 @@ import type { Duplex } from 'node:stream';
 import { Logger } from '@nestjs/common';
 import type { CustomTransportStrategy } from '@nestjs/microservices';
 import { Emitter } from '../messaging/emitter.js';
-import { createEndpoint, type Endpoint } from '../messaging/endpoint.js';
+import { createConfig, type MessagingConfig } from '../messaging/config.js';
 import { shaped } from '../messaging/options/check.js';
 import { resolveSettings } from '../messaging/options/connection-options.js';
 import { MESSAGING_OPTIONS, type MessagingOptions } from '../messaging/options/messaging-options.js';
 import type { RSocketPeer } from '../messaging/peer.js';
 import { admit, openSession } from '../messaging/responder/admission.js';
-import type { Session } from '../messaging/session.js';
+import type { MessagingSession } from '../messaging/session.js';
 import { Host, LISTENING_OPTIONS, type ListeningOptions } from '../node/host.js';
 import type { Judge } from '../protocol/acceptor.js';
 import { logUnexpected } from '../protocol/settings.js';
@@ -35,7 +35,7 @@ const checkOptions = shaped<ServerRSocketOptions>({ ...MESSAGING_OPTIONS, ...LIS
 
 /** Serves a Nest application's message handlers over RSocket. */
 export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> implements CustomTransportStrategy {
-  readonly #endpoint: Endpoint;
+  readonly #config: MessagingConfig;
   readonly #host: Host;
   readonly #events: Emitter<ServerEvents>;
   readonly #peers = new Set<RSocketPeer>();
@@ -44,11 +44,14 @@ export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> i
   constructor(options: ServerRSocketOptions = {}) {
     checkOptions(options, '');
     super(options);
-    const settings = resolveSettings({ ...options, logger: options.logger ?? new Logger(ServerRSocket.name) });
-    this.#endpoint = createEndpoint(options, settings, NEST_PLATFORM);
-    this.#events = new Emitter(settings.logger);
+    const settings = resolveSettings(
+      { ...options, logger: options.logger ?? new Logger(ServerRSocket.name) },
+      NEST_PLATFORM.runtime,
+    );
+    this.#config = createConfig(options, settings, NEST_PLATFORM);
+    this.#events = new Emitter(settings);
     const judge: Judge = (connection, frame) => {
-      const [session, envelope] = openSession(this.#endpoint, connection, frame);
+      const [session, envelope] = openSession(this.#config, connection, frame);
       this.#track(session);
       return admit(session, envelope, frame.data, this.router);
     };
@@ -76,6 +79,7 @@ export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> i
       return callback(error);
     }
     this.#isListening = true;
+    this.#warnIfOpenToAll();
     this._status$.next('connected');
     this.#events.emit('listening');
     callback();
@@ -110,13 +114,21 @@ export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> i
     return server as T;
   }
 
-  #track({ connection, peer }: Session): void {
+  #warnIfOpenToAll(): void {
+    if (!this.otherLogin || this.router.connects.size > 0) return;
+    const server = `The server with the transportId ${String(this.transportId)} accepts everybody`;
+    this.#config.settings.logger.warn(
+      `${server}: the connect handler ${this.otherLogin} is for another. Give it a @ConnectPattern(route, transportId) of its own.`,
+    );
+  }
+
+  #track({ connection, peer }: MessagingSession): void {
     connection.observe((event) => {
       if (event === 'established') {
         this.#peers.add(peer);
         this.#events.emit('connect', peer);
       } else if (event === 'closed' && this.#peers.delete(peer)) {
-        this.#events.emit('disconnect', peer, this.#endpoint.toUserError(connection.cause!));
+        this.#events.emit('disconnect', peer, this.#config.toUserError(connection.cause!));
       }
     });
   }

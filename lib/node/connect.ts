@@ -15,6 +15,7 @@ import { RawResponder, type RSocketResponder } from '../protocol/raw-responder.j
 import { parseAddress } from '../transport/address.js';
 import { checkTlsIsUsed, urlOption } from './address-options.js';
 import { duplexTarget, NODE_DIAL_OPTIONS, type NodeDialOptions, targetAt } from './dial-options.js';
+import { NODE_RUNTIME } from './runtime.js';
 
 export interface ConnectOptions extends ConnectionOptions, SetupOptions, NodeDialOptions {
   /** `tcp://`, `tls://`, `ws://`, `wss://` or `unix://`. */
@@ -46,7 +47,7 @@ export async function connect(options: ConnectOptions): Promise<RSocketConnectio
   checkOptions(options, '');
   const { setup = {}, responder, probe = true, signal } = options;
   const { url: address, dial } = targetOf(options);
-  const connection = await openConnection(resolveClientSettings(options), {
+  const connection = await openConnection(resolveClientSettings(options, NODE_RUNTIME), {
     dial,
     address,
     probe,

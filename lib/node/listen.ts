@@ -11,6 +11,7 @@ import { RSocketConnection } from '../protocol/raw-connection.js';
 import { RawResponder, type RSocketResponder } from '../protocol/raw-responder.js';
 import { logUnexpected } from '../protocol/settings.js';
 import { Host, LISTENING_OPTIONS, type ListeningOptions } from './host.js';
+import { NODE_RUNTIME } from './runtime.js';
 
 export interface ListenOptions extends ConnectionOptions, ListeningOptions {}
 
@@ -43,7 +44,7 @@ export async function listen(
   accept: AcceptConnection | RSocketResponder,
 ): Promise<RSocketServer> {
   checkOptions(options, '');
-  const settings = resolveSettings(options);
+  const settings = resolveSettings(options, NODE_RUNTIME);
   const judge: Judge = (connection, { data, metadata, dataMimeType, metadataMimeType }) => {
     const adapt = (responder: RSocketResponder | undefined): RawResponder =>
       new RawResponder(connection, responder ?? {});

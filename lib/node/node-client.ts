@@ -2,7 +2,7 @@ import { identity, isObservable, map, of } from 'rxjs';
 import { Client } from '../messaging/client/client.js';
 import type { Targets } from '../messaging/client/pool.js';
 import { addressesOf, someUrls, type Urls } from '../messaging/client/url-targets.js';
-import type { Platform } from '../messaging/endpoint.js';
+import type { Platform } from '../messaging/config.js';
 import { aDuration, oneOf, type Shape, shaped, typeOr, withMethods } from '../messaging/options/check.js';
 import { COMMON_CLIENT_OPTIONS, type CommonClientOptions } from '../messaging/options/client-options.js';
 import { checkTlsIsUsed, urlOption } from './address-options.js';

@@ -1,11 +1,5 @@
-import { AsyncResource } from 'node:async_hooks';
 import { cborCodec } from '../messaging/codecs/cbor-codec.js';
-import type { Platform } from '../messaging/endpoint.js';
+import type { Platform } from '../messaging/config.js';
+import { NODE_RUNTIME } from './runtime.js';
 
-export const NODE_PLATFORM: Platform = {
-  codecs: [cborCodec],
-  bindScope(task: () => void): () => void {
-    const scope = new AsyncResource('RSocketStream');
-    return () => scope.runInAsyncScope(task);
-  },
-};
+export const NODE_PLATFORM: Platform = { codecs: [cborCodec], runtime: NODE_RUNTIME };

@@ -20,6 +20,8 @@ export class Acceptor {
   readonly handshakes = new Set<Handshake>();
   /** A connection stays here after it has closed for as long as its handlers run. */
   readonly connections = new Set<Connection>();
+  /** Those of them that have closed. */
+  readonly closed = new Set<Connection>();
   /** Transports that have not sent their first frame. */
   unnamed = 0;
   private isDraining = false;
@@ -33,11 +35,21 @@ export class Acceptor {
 
   accept(transport: Transport): void {
     const { limits } = this.settings;
-    const isFull = this.unnamed + this.connections.size - this.sessions.parkedCount >= limits.maxConnections;
+    const isFull = this.isFull();
     const handshake = new Handshake(this, transport);
     if (this.isDraining) handshake.dismiss();
     else if (isFull)
       handshake.refuse(ErrorCode.REJECTED_SETUP, `The server has ${nameLimit(limits, 'maxConnections')}.`);
+  }
+
+  /** Connections that have closed count only while their handlers, all together, are over `maxStreams`. */
+  private isFull(): boolean {
+    const { maxConnections, maxStreams } = this.settings.limits;
+    const count = this.unnamed + this.connections.size - this.sessions.parkedCount;
+    if (count < maxConnections) return false;
+    let handlers = 0;
+    for (const connection of this.closed) handlers += connection.incoming.taskCount;
+    return handlers >= maxStreams || count - this.closed.size >= maxConnections;
   }
 
   /** Takes no more connections, and closes those that it has once their calls have finished. */
@@ -127,7 +139,8 @@ class Handshake implements LinkOwner {
       connection.establish(responder);
     };
     try {
-      const verdict = acceptor.judge(connection, setup);
+      let verdict!: Responder | Promise<Responder>;
+      acceptor.settings.scopes.fresh().run(() => (verdict = acceptor.judge(connection, setup)));
       if (!('then' in verdict)) return accept(verdict);
       void verdict.then(accept, (error) => this.onThrown(error));
       // A client that leaves while it is judged takes the timer with it.
@@ -138,7 +151,7 @@ class Handshake implements LinkOwner {
   }
 
   private onThrown(error: unknown): void {
-    if (!(error instanceof RSocketError)) {
+    if (!(error instanceof RSocketError) || (error.isInternal && !isRefusal(error))) {
       logUnexpected(this.acceptor.settings.logger, 'A connect handler failed', error);
       return this.refuse(ErrorCode.REJECTED_SETUP, MASKED_MESSAGE);
     }
@@ -159,9 +172,15 @@ class Handshake implements LinkOwner {
   }
 }
 
-function track({ connections }: Acceptor, connection: Connection): void {
+function track({ connections, closed }: Acceptor, connection: Connection): void {
   connections.add(connection);
-  connection.shutdown.onceOver(() => connections.delete(connection));
+  connection.observe((event) => event === 'closed' && closed.add(connection));
+  connection.shutdown.onceOver(() => connections.delete(connection) && closed.delete(connection));
+}
+
+/** As opposed to the failure of a call or a connection that the connect handler made itself. */
+function isRefusal({ errorCode, remote }: RSocketError): boolean {
+  return isSetupRefusal(errorCode) && !remote;
 }
 
 function checkSetup(setup: SetupFrame, { settings, sessions }: Acceptor): RSocketError | undefined {

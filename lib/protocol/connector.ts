@@ -1,6 +1,7 @@
 import { ByteWriter } from '../frames/byte-writer.js';
 import { encodeFrame } from '../frames/encode-frame.js';
 import { Flag, FrameType, type PayloadInit, type SetupFrame } from '../frames/frame.js';
+import { whenAborted } from './abort-listeners.js';
 import { Connection } from './connection.js';
 import { ErrorCode, failure, markLasting, messageOf, RSocketError } from './errors.js';
 import { Link } from './link.js';
@@ -73,14 +74,15 @@ export function openConnection(settings: ClientSettings, attempt: Attempt): Prom
 
   return new Promise((resolve, reject) => {
     const timer = setTimeout(onTimeout, limits.setupTimeoutMs);
-    attempt.signal?.addEventListener('abort', onAbort);
+    const stopListening = attempt.signal && whenAborted(attempt.signal, onAbort);
     settle = (error) => {
       clearTimeout(timer);
-      attempt.signal?.removeEventListener('abort', onAbort);
+      stopListening?.();
       if (error) reject(error);
       else resolve(connection!);
     };
-    start().catch(fail);
+    // The connection outlives the call that it is opened for, and serves others.
+    settings.scopes.fresh().run(() => void start().catch(fail));
   });
 }
 

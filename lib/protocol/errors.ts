@@ -43,6 +43,8 @@ export class RSocketError extends Error {
   readonly remote: boolean = false;
   /** @internal The JSON object that stands for this error on the wire, if it is more than a message. */
   declare readonly body?: object;
+  /** @internal It tells of this end's own calls or connections, and may name their addresses. No caller gets to see it. */
+  declare readonly isInternal?: boolean;
 
   constructor(message: string, { errorCode = ErrorCode.APPLICATION_ERROR, details, cause }: RSocketErrorOptions = {}) {
     super(message, cause === undefined ? undefined : { cause });
@@ -62,7 +64,8 @@ export class RSocketError extends Error {
 
   /** @internal The same message and details under another code. */
   withCode(errorCode: number): RSocketError {
-    return hide(new RSocketError(this.message, { errorCode, details: this.details, cause: this }), 'body', this.body);
+    const copy = new RSocketError(this.message, { errorCode, details: this.details, cause: this });
+    return hide(hide(copy, 'body', this.body), 'isInternal', this.isInternal);
   }
 
   /** An app may load both the ESM and the CommonJS build. */
@@ -94,8 +97,9 @@ export function isSetupRefusal(code: number): boolean {
   return code >= ErrorCode.INVALID_SETUP && code <= ErrorCode.REJECTED_SETUP;
 }
 
+/** An error of the library's own. */
 export function failure(errorCode: number, message: string, cause?: unknown): RSocketError {
-  return new RSocketError(message, { errorCode, cause });
+  return hide(new RSocketError(message, { errorCode, cause }), 'isInternal', true);
 }
 
 const lasting = new WeakSet<object>();
@@ -137,7 +141,8 @@ export function errorFromFrame({ streamId, code, data }: ErrorFrame): RSocketErr
   } catch {
     // Text may start with a brace too.
   }
-  return Object.assign(body ? errorWithBody(body, code, text) : failure(code, text), { remote: true });
+  const error = body ? errorWithBody(body, code, text) : new RSocketError(text, { errorCode: code });
+  return Object.assign(hide(error, 'isInternal', streamId === 0), { remote: true });
 }
 
 export function errorToFrame(streamId: number, error: RSocketError, code: number = error.errorCode): ErrorFrame {
@@ -145,8 +150,9 @@ export function errorToFrame(streamId: number, error: RSocketError, code: number
   try {
     // A message that looks like an object is wrapped, or it would be read as one.
     if (error.body || text.startsWith('{')) text = JSON.stringify(error.body ?? { message: text });
-  } catch (cause) {
-    text = `${text} (Its details could not be sent as JSON: ${messageOf(cause)})`;
+  } catch {
+    // The reason may come from a getter, which was not meant for the peer.
+    text = `${text} (Its details could not be sent as JSON.)`;
   }
   return { type: FrameType.ERROR, flags: 0, streamId, code, data: encodeUtf8(text).subarray(0, MAX_FRAME_BYTES - 10) };
 }

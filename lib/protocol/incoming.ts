@@ -2,14 +2,15 @@ import { Flag, FrameType, type Payload, type PayloadFrame } from '../frames/fram
 import type { Connection } from './connection.js';
 import { ErrorCode, errorToFrame, failure, type RSocketError } from './errors.js';
 import { checkSize, Reassembler } from './reassembler.js';
+import type { Scope } from './scope.js';
 import { nameLimit } from './settings.js';
 import { type Interaction, Stream } from './stream.js';
 
-/** Answers a peer's requests. */
+/** Answers a peer's requests. Each comes in an async context of its own, which is `scope`. */
 export interface Responder {
   /** Sets the stream's listener and sees the stream to its end. */
-  onRequest(stream: Stream, request: Payload): void;
-  onMetadataPush(metadata: Uint8Array): void;
+  onRequest(stream: Stream, request: Payload, scope: Scope): void;
+  onMetadataPush(metadata: Uint8Array, scope: Scope): void;
 }
 
 /** A handler that is running without a stream: that of an event, or of a call that was cancelled. */
@@ -78,8 +79,9 @@ export class Incoming {
 
   onMetadataPush(metadata: Uint8Array): void {
     const tooLarge = checkSize(this.connection.settings.limits, metadata.length, 0);
-    if (tooLarge) this.connection.settings.logger.warn(`Dropped a METADATA_PUSH: ${tooLarge.message}`);
-    else this.responder?.onMetadataPush(metadata);
+    if (tooLarge) return this.connection.settings.logger.warn(`Dropped a METADATA_PUSH: ${tooLarge.message}`);
+    const scope = this.connection.settings.scopes.fresh();
+    scope.run(() => this.responder?.onMetadataPush(metadata, scope));
   }
 
   /** Frees a stream's unfinished payload. */
@@ -161,7 +163,8 @@ export class Incoming {
     }
     const inputIsComplete = type === FrameType.REQUEST_CHANNEL && (request.flags & Flag.COMPLETE) !== 0;
     if (inputIsComplete) stream.receiving.isOpen = false;
-    this.responder!.onRequest(stream, request);
+    const scope = this.connection.settings.scopes.fresh();
+    scope.run(() => this.responder!.onRequest(stream, request, scope));
     if (inputIsComplete) stream.listener.onComplete(undefined);
   }
 

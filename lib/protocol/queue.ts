@@ -31,6 +31,13 @@ export class Queue<T> {
     return this.size > 0 ? this.items.pop() : undefined;
   }
 
+  /** The place of the first item that matches, among the first `count`. Else -1. */
+  findIndex(matches: (item: T) => boolean, count: number): number {
+    for (let place = 0; place < Math.min(count, this.size); place++)
+      if (matches(this.items[this.head + place]!)) return place;
+    return -1;
+  }
+
   toArray(): T[] {
     return this.items.slice(this.head) as T[];
   }

@@ -1,5 +1,6 @@
 import { isBytes } from '../frames/bytes.js';
 import type { Payload, PayloadInit } from '../frames/frame.js';
+import { whenAborted } from './abort-listeners.js';
 import type { Connection } from './connection.js';
 import { ErrorCode, failure, type RSocketError } from './errors.js';
 import { checkCredit, checkPayload, RawStream, type RSocketStream, type StreamObserver } from './raw-stream.js';
@@ -46,19 +47,20 @@ export class RSocketConnection {
     return new Promise((resolve, reject) => {
       if (signal?.aborted) return reject(aborted());
       const onAbort = (): void => {
+        stopListening?.();
         stream.cancel();
         reject(aborted());
       };
       checkPayload(payload);
-      signal?.addEventListener('abort', onAbort);
+      const stopListening = signal && whenAborted(signal, onAbort);
       const stream = this.#open('request-response', payload, 1, {
         onNext: resolve,
         onComplete() {
-          signal?.removeEventListener('abort', onAbort);
+          stopListening?.();
           resolve(undefined);
         },
         onError(error) {
-          signal?.removeEventListener('abort', onAbort);
+          stopListening?.();
           reject(error);
         },
       });
@@ -88,7 +90,7 @@ export class RSocketConnection {
 
   #open(interaction: Interaction, payload: PayloadInit, credit: number, observer: StreamObserver): RSocketStream {
     const stream = new Stream(this.#connection, interaction, true);
-    const raw = new RawStream(stream);
+    const raw = new RawStream(stream, this.#connection.settings.scopes.capture());
     raw.observer = observer;
     stream.open(checkPayload(payload), checkCredit(credit));
     return raw;

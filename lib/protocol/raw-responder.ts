@@ -3,6 +3,8 @@ import type { Connection } from './connection.js';
 import { ErrorCode, failure, type RSocketError } from './errors.js';
 import type { Responder, Task } from './incoming.js';
 import { checkPayload, RawStream, type RSocketStream, type StreamObserver, toPayload } from './raw-stream.js';
+import { isThenable } from './promises.js';
+import type { Scope } from './scope.js';
 import { logUnexpected } from './settings.js';
 import type { Stream } from './stream.js';
 
@@ -50,17 +52,17 @@ export class RawResponder implements Responder {
     private readonly handlers: RSocketResponder,
   ) {}
 
-  onRequest(stream: Stream, frame: Payload): void {
+  onRequest(stream: Stream, frame: Payload, scope: Scope): void {
     const { handlers } = this;
     const { interaction } = stream;
     const payload = toPayload(frame);
     if (interaction === 'fire-and-forget')
       return this.runDetached(interaction, () => handlers.fireAndForget?.(payload));
-    const raw = new RawStream(stream);
+    const raw = new RawStream(stream, scope);
     const open = interaction === 'request-stream' ? handlers.requestStream : handlers.requestChannel;
     try {
       if (interaction === 'request-response' ? !handlers.requestResponse : !open) {
-        throw failure(ErrorCode.REJECTED, `This end does not answer ${interaction}.`);
+        return stream.sendError(failure(ErrorCode.REJECTED, `This end does not answer ${interaction}.`));
       }
       if (interaction === 'request-response') return this.respond(stream, raw, payload);
       raw.observer = open!.call(handlers, payload, raw) ?? raw.observer;
@@ -83,7 +85,9 @@ export class RawResponder implements Responder {
       response === undefined || response === null ? raw.complete() : stream.sending.last(checkPayload(response));
     if (!isThenable(result)) return send(result);
     // A handler that stops because it was cancelled has done nothing wrong.
-    result.then(send).catch((error: Error) => (stream.isClosed && error?.name === 'AbortError') || raw.error(error));
+    result
+      .then(send)
+      .then(undefined, (error: Error) => (stream.isClosed && error?.name === 'AbortError') || raw.error(error));
   }
 
   /** It counts against the limits until it has finished, and shutdown waits for it. */
@@ -100,8 +104,4 @@ export class RawResponder implements Responder {
       report(error);
     }
   }
-}
-
-function isThenable(value: unknown): value is Promise<unknown> {
-  return typeof (value as Promise<unknown> | undefined)?.then === 'function';
 }

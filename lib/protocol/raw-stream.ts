@@ -1,7 +1,8 @@
 import { isBytes } from '../frames/bytes.js';
 import type { Payload, PayloadInit } from '../frames/frame.js';
 import { ErrorCode, failure, MASKED_MESSAGE, RSocketError } from './errors.js';
-import { type AnyIterable, Pump } from './pump.js';
+import { type AnyIterable, IterableReader } from './iterable-reader.js';
+import type { Scope } from './scope.js';
 import { logUnexpected } from './settings.js';
 import type { Stream, StreamListener } from './stream.js';
 
@@ -61,10 +62,13 @@ export function toPayload({ data, metadata }: Payload): Payload {
 /** A stream as `/core` hands it out. */
 export class RawStream implements RSocketStream, StreamListener {
   observer: StreamObserver = {};
-  private pump: Pump<PayloadInit> | undefined;
+  private reader: IterableReader<PayloadInit> | undefined;
 
-  constructor(private readonly stream: Stream) {
-    stream.listener = this;
+  constructor(
+    private readonly stream: Stream,
+    scope: Scope,
+  ) {
+    stream.listen(this, scope);
   }
 
   get credit(): number {
@@ -84,30 +88,30 @@ export class RawStream implements RSocketStream, StreamListener {
   }
 
   send(items: AnyIterable<PayloadInit>): void {
-    if (this.pump) throw new Error('This stream is already sending an iterable.');
-    this.pump = new Pump(items, this, (error) => this.log(error));
-    if (this.stream.sending.isOpen) this.pump.resume();
-    else this.stopPump();
+    if (this.reader) throw new Error('This stream is already sending an iterable.');
+    this.reader = new IterableReader(items, this, (error) => this.log(error));
+    if (this.stream.sending.isOpen) this.reader.resume();
+    else this.stopReader();
   }
 
   complete(): void {
     this.stream.sending.complete();
-    this.stopPump();
+    this.stopReader();
   }
 
   error(error: unknown): void {
     const sent = this.toSent(error);
     const { stream } = this;
     // A requester whose own items fail has no other way to learn that its call is over.
-    const tellsObserver = stream.isRequester && !stream.isClosed && this.pump !== undefined;
+    const tellsObserver = stream.isRequester && !stream.isClosed && this.reader !== undefined;
     stream.sending.error(sent);
-    this.stopPump();
-    if (tellsObserver) this.onError(sent);
+    this.stopReader();
+    if (tellsObserver) this.onError(error instanceof RSocketError ? error : sent);
   }
 
   cancel(): void {
     this.stream.cancel();
-    if (this.stream.isClosed) this.stopPump();
+    if (this.stream.isClosed) this.stopReader();
   }
 
   onNext(payload: Payload): void {
@@ -125,7 +129,7 @@ export class RawStream implements RSocketStream, StreamListener {
   onError(error: RSocketError): void {
     const { observer } = this;
     this.observer = {};
-    this.stopPump();
+    this.stopReader();
     this.tell(() => observer.onError?.(error));
   }
 
@@ -134,12 +138,12 @@ export class RawStream implements RSocketStream, StreamListener {
   }
 
   onReady(): void {
-    this.pump?.resume();
+    this.reader?.resume();
     this.tell(() => this.observer.onReady?.());
   }
 
   onCancel(): void {
-    this.stopPump();
+    this.stopReader();
     this.tell(() => this.observer.onCancel?.());
   }
 
@@ -152,13 +156,14 @@ export class RawStream implements RSocketStream, StreamListener {
   }
 
   private toSent(error: unknown): RSocketError {
-    if (error instanceof RSocketError) return error;
-    this.log(error);
+    if (error instanceof RSocketError && !error.isInternal) return error;
+    // A call that was made for this one, and cancelled with it, has done nothing wrong.
+    if (!(error instanceof RSocketError && this.stream.isClosed)) this.log(error);
     return failure(ErrorCode.APPLICATION_ERROR, MASKED_MESSAGE, error);
   }
 
-  private stopPump(): void {
-    void this.pump?.stop();
+  private stopReader(): void {
+    this.reader?.stop();
   }
 
   private log(error: unknown): void {

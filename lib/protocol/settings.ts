@@ -1,4 +1,5 @@
 import type { LeaseSettings } from './lease-options.js';
+import type { Scopes } from './scope.js';
 
 /** Bounds on what a peer can make this side hold. An error over a limit names it. */
 export interface Limits {
@@ -74,8 +75,13 @@ export interface RSocketLogger {
   debug?(message: string): void;
 }
 
+/** What Node has and a browser lacks. */
+export interface Runtime {
+  readonly scopes: Scopes;
+}
+
 /** The options of one end, checked and with their defaults. All of its connections share them. */
-export interface Settings {
+export interface Settings extends Runtime {
   readonly limits: Required<Limits>;
   readonly fragmentBytes: number | undefined;
   readonly resume: ResumeSettings | undefined;

@@ -2,7 +2,9 @@ import { FrameType, MAX_UINT31, type Payload, type PayloadFrameType, type Payloa
 import type { Connection } from './connection.js';
 import { ErrorCode, errorToFrame, type RSocketError, streamErrorCode } from './errors.js';
 import type { Writer } from './output.js';
+import { ignore } from './promises.js';
 import { ReceivingHalf } from './receiving-half.js';
+import { NO_SCOPE, type Scope } from './scope.js';
 import { SendingHalf } from './sending-half.js';
 
 export type Interaction = 'fire-and-forget' | 'request-response' | 'request-stream' | 'request-channel';
@@ -22,7 +24,6 @@ export interface StreamListener {
   onCancel(): void;
 }
 
-const ignore = (): void => undefined;
 const DEAF: StreamListener = {
   onNext: ignore,
   onComplete: ignore,
@@ -31,6 +32,37 @@ const DEAF: StreamListener = {
   onReady: ignore,
   onCancel: ignore,
 };
+
+class ScopedListener implements StreamListener {
+  constructor(
+    private readonly listener: StreamListener,
+    private readonly scope: Scope,
+  ) {}
+
+  onNext(payload: Payload): void {
+    this.scope.run(() => this.listener.onNext(payload));
+  }
+
+  onComplete(metadata: Uint8Array | undefined): void {
+    this.scope.run(() => this.listener.onComplete(metadata));
+  }
+
+  onError(error: RSocketError): void {
+    this.scope.run(() => this.listener.onError(error));
+  }
+
+  onRequest(n: number): void {
+    this.scope.run(() => this.listener.onRequest(n));
+  }
+
+  onReady(): void {
+    this.scope.run(() => this.listener.onReady());
+  }
+
+  onCancel(): void {
+    this.scope.run(() => this.listener.onCancel());
+  }
+}
 
 function requestType(interaction: Interaction): PayloadFrameType {
   if (interaction === 'request-stream') return FrameType.REQUEST_STREAM;
@@ -45,18 +77,23 @@ export class Stream implements Writer {
   isClosed = false;
   readonly sending: SendingHalf;
   readonly receiving: ReceivingHalf;
+  listener: StreamListener = DEAF;
   private request: PayloadInit | undefined;
 
   constructor(
     readonly connection: Connection,
     readonly interaction: Interaction,
     readonly isRequester: boolean,
-    public listener: StreamListener = DEAF,
   ) {
     const hasReplies = interaction !== 'fire-and-forget';
     const hasUploads = interaction === 'request-channel';
     this.sending = new SendingHalf(this, isRequester ? hasUploads : hasReplies);
     this.receiving = new ReceivingHalf(this, isRequester ? hasReplies : hasUploads);
+  }
+
+  /** Frames arrive in their socket's async context, so the listener is called in that of its own call. */
+  listen(listener: StreamListener, scope: Scope): void {
+    this.listener = scope === NO_SCOPE ? listener : new ScopedListener(listener, scope);
   }
 
   /** Sends the request, now or when a lease allows. A failure reaches the listener, perhaps before this returns. */

@@ -14,14 +14,20 @@ class Handlers {
   @MessagePattern('broken')
   async *broken() {
     yield 'first';
-    throw new Error('The disk is full.');
+    yield {
+      toJSON() {
+        throw new Error('The disk is full.');
+      },
+    };
   }
 }
 
 test("logs go to Nest's logger, and frames only when asked for", async () => {
   const { client, logs } = await serve([Handlers]);
   await failureOf(client.stream('broken'));
-  expect(logs).toEqual([expect.stringMatching(/Route "broken" failed.*The disk is full.*ServerRSocket$/s)]);
+  expect(logs).toEqual([
+    expect.stringMatching(/Route "broken" gave a reply that was not sent.*The disk is full.*ServerRSocket$/s),
+  ]);
 });
 
 test("the logger option takes the place of Nest's", async () => {

@@ -67,14 +67,17 @@ describe('an HttpException', () => {
     expect(await failureOf(client.request('limited'))).toMatchObject({ statusCode: 429, message: 'Slow down' });
   });
 
-  test("goes to the controller's own filters first, and to a global one only from a stock controller", async () => {
+  test("goes to the controller's own filters first, then to global ones, and keeps its status only after those", async () => {
     const configure = (app: { useGlobalFilters(filter: object): unknown }) =>
       app.useGlobalFilters({ catch: () => of('global') });
     const { client } = await serve([Enhanced], { configure });
     expect(await all(client.request('conflict'))).toEqual(['filtered']);
     expect(await all(client.request('secret'))).toEqual(['global']);
-    expect(await failureOf(client.request('byId.7'))).toMatchObject({ statusCode: 404 });
+    expect(await all(client.request('byId.7'))).toEqual(['global']);
     expect(await all((await serve([Stock], { configure })).client.request('byId.7'))).toEqual(['global']);
+
+    const picky = await serve([Enhanced], { configure: (app) => app.useGlobalFilters(new Conflicts()) });
+    expect(await failureOf(picky.client.request('byId.7'))).toMatchObject({ statusCode: 404 });
   });
 });
 

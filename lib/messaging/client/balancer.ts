@@ -1,4 +1,5 @@
-import type { Session } from '../session.js';
+import type { Carrier } from '../requester/gateway.js';
+import type { MessagingSession } from '../session.js';
 import type { Member } from './member.js';
 
 /** Chooses the connection for each call. */
@@ -8,8 +9,8 @@ export class Balancer {
   constructor(private readonly byLoad: boolean) {}
 
   /** Nothing if no connection can take a call now. Those in `avoid` are passed over. */
-  pick(members: readonly Member[], avoid?: readonly Session[]): Session | undefined {
-    let best: Session | undefined;
+  pick(members: readonly Member[], avoid?: readonly Carrier[]): MessagingSession | undefined {
+    let best: MessagingSession | undefined;
     let bestLoad = Infinity;
     const start = this.turn;
     for (let step = 0; step < members.length; step++) {

@@ -2,7 +2,8 @@ import { distinctUntilChanged, type Observable, ReplaySubject } from 'rxjs';
 import type { Connection, ConnectionEvent } from '../../protocol/connection.js';
 import type { RSocketError } from '../../protocol/errors.js';
 import { Emitter } from '../emitter.js';
-import { createEndpoint, type Platform } from '../endpoint.js';
+import { createConfig, type Platform } from '../config.js';
+import { guarded } from '../flow/guarded-observable.js';
 import type { CommonClientOptions } from '../options/client-options.js';
 import { resolveClientSettings } from '../options/connection-options.js';
 import { Requester } from '../requester/requester.js';
@@ -37,17 +38,17 @@ export abstract class Client extends Requester {
 
   /** @internal The options have been checked. */
   constructor(options: CommonClientOptions, targets: Targets, platform: Platform) {
-    const settings = resolveClientSettings(options);
-    const endpoint = createEndpoint(options, settings, platform);
-    super(endpoint, options.timeoutMs);
+    const settings = resolveClientSettings(options, platform.runtime);
+    const config = createConfig(options, settings, platform);
+    super(config, options.timeoutMs);
     this.#targets = targets;
-    this.#events = new Emitter(settings.logger);
-    this.#opener = new SessionOpener(endpoint, settings, options);
-    this.#opener.router = options.handlers && routerOf(options.handlers, endpoint);
+    this.#events = new Emitter(settings);
+    this.#opener = new SessionOpener(config, settings, options);
+    this.#opener.router = options.handlers && routerOf(options.handlers, config);
   }
 
   get status(): Observable<ClientStatus> {
-    return this.#status.pipe(distinctUntilChanged());
+    return guarded(this.#status.pipe(distinctUntilChanged()), this.#opener.config.settings.logger);
   }
 
   /** The largest share of a lease that any connection has left, from 0 to 1. Without leases, 1 while connected. */
@@ -65,7 +66,7 @@ export abstract class Client extends Requester {
     try {
       await this.gateway().connect();
     } catch (error) {
-      throw this.#opener.endpoint.toUserError(error as RSocketError);
+      throw this.#opener.config.toUserError(error as RSocketError);
     }
   }
 
@@ -76,7 +77,7 @@ export abstract class Client extends Requester {
     if (pool) {
       this.#isConnected = undefined;
       this.#closing = Promise.all([this.#closing, pool.close()]).then(() => this.#events.emit('close'));
-      this.#status.next('disconnected');
+      this.#setStatus('disconnected');
     }
     await this.#closing;
   }
@@ -92,26 +93,35 @@ export abstract class Client extends Requester {
     if (this.#pool) return this.#pool;
     const pool = (this.#pool = new Pool(this.#opener, {
       onConnection: (event, connection, url) => this.#onConnection(event, connection, url),
-      onFailure: (error) => this.#events.emit('error', this.#opener.endpoint.toUserError(error)),
+      onFailure: (error) => this.#events.emit('error', this.#opener.config.toUserError(error)),
       onStatus: (isConnected) => this.#onStatus(isConnected),
     }));
-    pool.follow(this.#targets);
+    this.#outsideCalls(() => pool.follow(this.#targets));
     return pool;
+  }
+
+  /** What the client does for all of its calls must not run in the async context of the one that caused it. */
+  #outsideCalls(task: () => void): void {
+    this.#opener.config.settings.scopes.fresh().run(task);
+  }
+
+  #setStatus(status: ClientStatus): void {
+    this.#outsideCalls(() => this.#status.next(status));
   }
 
   #onConnection(event: ConnectionEvent, { cause }: Connection, url: string): void {
     if (event === 'established') this.#events.emit('connect', url);
     if (event === 'resumed') this.#events.emit('resume', url);
     if (event === 'closed' || event === 'suspended') {
-      this.#events.emit('disconnect', this.#opener.endpoint.toUserError(cause!), url);
+      this.#events.emit('disconnect', this.#opener.config.toUserError(cause!), url);
     }
   }
 
   #onStatus(isConnected: boolean): void {
     if (isConnected === this.#isConnected) return;
     this.#isConnected = isConnected;
-    this.#status.next(isConnected ? 'connected' : 'disconnected');
+    this.#setStatus(isConnected ? 'connected' : 'disconnected');
     // A subscriber may have closed the client just now.
-    if (this.#isConnected === false && this.#opener.options.reconnect !== false) this.#status.next('reconnecting');
+    if (this.#isConnected === false && this.#opener.options.reconnect !== false) this.#setStatus('reconnecting');
   }
 }

@@ -1,13 +1,13 @@
 import type { ConnectionEvent } from '../../protocol/connection.js';
 import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
 import { backoffMs, type Timer, unref } from '../../protocol/scheduler.js';
-import type { Session } from '../session.js';
+import type { MessagingSession } from '../session.js';
 import type { SessionOpener, Target } from './session-opener.js';
 
 export interface MemberOwner {
   /** Whether the process should stay alive for the next attempt. */
   readonly isWanted: boolean;
-  onSession(member: Member, session: Session): void;
+  onSession(member: Member, session: MessagingSession): void;
   onAttemptFailed(member: Member, error: RSocketError): void;
 }
 
@@ -17,7 +17,7 @@ const STABLE_MS = 1000;
 /** One place in a pool: it keeps a connection to its target, or keeps trying for one. */
 export class Member {
   /** Until it closes or starts to. */
-  session: Session | undefined;
+  session: MessagingSession | undefined;
   /** Of the latest attempt or connection. */
   failure: RSocketError | undefined;
   private attempt: AbortController | undefined;
@@ -40,9 +40,12 @@ export class Member {
     if (this.session || this.attempt || this.isRetired) return;
     clearTimeout(this.timer);
     const { signal } = (this.attempt = new AbortController());
-    this.opener.open(this.target, signal).then(
-      (session) => this.onOpened(session),
-      (error: RSocketError) => this.onFailed(error),
+    this.opener.config.settings.scopes.fresh().run(
+      () =>
+        void this.opener.open(this.target, signal).then(
+          (session) => this.onOpened(session),
+          (error: RSocketError) => this.onFailed(error),
+        ),
     );
   }
 
@@ -56,7 +59,7 @@ export class Member {
     this.attempt?.abort(failure(ErrorCode.CONNECTION_CLOSE, 'The client was closed.'));
   }
 
-  private onOpened(session: Session): void {
+  private onOpened(session: MessagingSession): void {
     const { connection } = session;
     if (connection.isClosed) return this.onFailed(connection.cause!);
     const since = performance.now();

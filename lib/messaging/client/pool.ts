@@ -3,8 +3,8 @@ import type { Connection, ConnectionEvent } from '../../protocol/connection.js';
 import { ErrorCode, failure, isLasting, messageOf, type RSocketError } from '../../protocol/errors.js';
 import { nextTurn, type Timer } from '../../protocol/scheduler.js';
 import { type Waiter, Waitlist } from '../../protocol/waitlist.js';
-import type { Call, Gateway, Sendable } from '../requester/call.js';
-import type { Session } from '../session.js';
+import type { Carrier, Gateway, Sendable } from '../requester/gateway.js';
+import type { MessagingSession } from '../session.js';
 import { Balancer } from './balancer.js';
 import { Member, type MemberOwner } from './member.js';
 import type { SessionOpener, Target } from './session-opener.js';
@@ -46,7 +46,7 @@ export class Pool implements Gateway, MemberOwner {
     private readonly opener: SessionOpener,
     private readonly observer: PoolObserver,
   ) {
-    const { limits } = opener.endpoint.settings;
+    const { limits } = opener.config.settings;
     this.balancer = new Balancer(opener.options.balance === 'least-loaded');
     this.calls = new Waitlist(limits, (limit) => this.explainWait(`The call was not sent within ${limit}`));
     const maxWaitMs = Math.max(limits.maxWaitMs, limits.setupTimeoutMs);
@@ -103,17 +103,17 @@ export class Pool implements Gateway, MemberOwner {
     this.onClosing?.();
   }
 
-  retry(call: Call, rejectedBy: Session): boolean {
-    if ((call.rejectedBy ??= []).push(rejectedBy) > MAX_REJECTIONS || this.onClosing) return false;
-    const other = this.balancer.pick(this.members, call.rejectedBy);
+  retry(call: Sendable, rejectedBy: readonly Carrier[]): boolean {
+    if (rejectedBy.length > MAX_REJECTIONS || this.onClosing) return false;
+    const other = this.balancer.pick(this.members, rejectedBy);
     if (other) call.attach(other);
     // A server that is going away will have a successor.
-    else if (rejectedBy.connection.shutdown.isClosing) this.dispatch(call);
+    else if (rejectedBy.at(-1)!.connection.shutdown.isClosing) this.dispatch(call);
     else return false;
     return true;
   }
 
-  onSession(member: Member, { connection }: Session): void {
+  onSession(member: Member, { connection }: MessagingSession): void {
     const { url } = member.target;
     this.hasConnected = true;
     this.connections.add(connection);
@@ -148,7 +148,7 @@ export class Pool implements Gateway, MemberOwner {
 
   /** Calls that wait for a look-up, an attempt or a lease get their chance. Then every connection is drained. */
   async close(): Promise<void> {
-    const { gracePeriodMs } = this.opener.endpoint.settings;
+    const { gracePeriodMs } = this.opener.config.settings;
     const deadline = performance.now() + gracePeriodMs;
     const closed = failure(ErrorCode.CONNECTION_CLOSE, 'The client was closed.');
     this.connects.failAll(closed);

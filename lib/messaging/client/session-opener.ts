@@ -3,11 +3,11 @@ import { MimeType } from '../../metadata/mime-types.js';
 import { type ClientSettings, openConnection } from '../../protocol/connector.js';
 import type { Dial } from '../../protocol/transport.js';
 import { encodeValue, isRaw } from '../codecs/values.js';
-import type { Endpoint } from '../endpoint.js';
+import type { MessagingConfig } from '../config.js';
 import { aSetupPayload, type CommonClientOptions, type SetupPayload } from '../options/client-options.js';
 import { Dispatcher } from '../responder/dispatcher.js';
 import type { Router } from '../responder/router.js';
-import { Session } from '../session.js';
+import { MessagingSession } from '../session.js';
 import { HELLO } from '../wire/envelope.js';
 import { NO_VALUES } from '../wire/metadata-names.js';
 import { Wire } from '../wire/wire.js';
@@ -24,7 +24,7 @@ export class SessionOpener {
   router: Router | undefined;
 
   constructor(
-    readonly endpoint: Endpoint,
+    readonly config: MessagingConfig,
     private readonly settings: ClientSettings,
     readonly options: CommonClientOptions,
   ) {
@@ -37,12 +37,12 @@ export class SessionOpener {
   }
 
   /** Rejects with an RSocketError. */
-  async open(target: Target, signal: AbortSignal): Promise<Session> {
+  async open(target: Target, signal: AbortSignal): Promise<MessagingSession> {
     const { settings, options } = this;
     const { dataMimeType, metadataMimeType } = settings;
     const wire = this.newWire();
     let payload: SetupPayload;
-    let session: Session;
+    let session: MessagingSession;
     await openConnection(settings, {
       dial: target.dial,
       address: target.url,
@@ -54,7 +54,7 @@ export class SessionOpener {
       },
       prepare: (connection) => {
         const { route, data, metadata = NO_VALUES, auth } = payload;
-        session = new Session(this.endpoint, connection, wire, {
+        session = new MessagingSession(this.config, connection, wire, {
           route,
           data,
           metadata,
@@ -70,7 +70,7 @@ export class SessionOpener {
   }
 
   private newWire(): Wire {
-    return new Wire(this.endpoint, this.settings.dataMimeType, this.settings.metadataMimeType);
+    return new Wire(this.config, this.settings.dataMimeType, this.settings.metadataMimeType);
   }
 
   /** The server's kind is not known yet. So strings go bare, which others expect, with a mark that ours understand. */
@@ -78,7 +78,7 @@ export class SessionOpener {
     aSetupPayload(payload, 'setup');
     const { route, data, metadata: values, auth } = payload;
     const saysHello = wire.isComposite && this.options.peerKind !== 'other';
-    const encoded = data === undefined ? undefined : encodeValue(data, wire.dataFormat, this.endpoint.encodeStrings);
+    const encoded = data === undefined ? undefined : encodeValue(data, wire.dataFormat, this.config.encodeStrings);
     const isBare = saysHello && isRaw(data) && encoded === data;
     const mimeType = isBare ? (typeof data === 'string' ? MimeType.TEXT : MimeType.BYTES) : undefined;
     const hello = saysHello ? HELLO.client : undefined;

@@ -4,7 +4,7 @@
 import { encode, Token, Tokenizer, Type, type DecodeOptions, type EncodeOptions } from 'cborg';
 import { isBytes } from '../../frames/bytes.js';
 import { BoundedCache } from '../bounded-cache.js';
-import { tooDeepError, type Codec, type DecodeContext } from './codec.js';
+import { tooDeepError, type Codec, type DecodeContext, UnsendableError } from './codec.js';
 
 const TAG_BIGNUM: number = 2;
 const TAG_NEGATIVE_BIGNUM: number = 3;
@@ -44,7 +44,7 @@ export const cborCodec: Codec = {
   encode(value: unknown): Uint8Array {
     const tokens: Token[] = [];
     if (!writeValue(value, '', tokens, [])) {
-      throw new TypeError(`Data of type ${typeof value} has no CBOR form.`);
+      throw new UnsendableError(`Data of type ${typeof value} has no CBOR form.`);
     }
     return encode(tokens, ENCODE_OPTIONS);
   },
@@ -79,7 +79,7 @@ function writeValue(source: unknown, key: string | number, out: Token[], path: u
       else if (isBytes(value)) out.push(new Token(Type.bytes, value));
       else {
         if (path.includes(source)) {
-          throw new TypeError(`Data has no CBOR form: "${key}" closes a circular reference.`);
+          throw new UnsendableError(`Data has no CBOR form: "${key}" closes a circular reference.`);
         }
         path.push(source);
         if (Array.isArray(value)) writeArray(value, out, path);

@@ -34,6 +34,9 @@ export interface DecodeContext {
   readonly type?: unknown;
 }
 
+/** The library's own reason why a value can't be sent. Unlike what a getter or a `toJSON` throws, a peer may read it. */
+export class UnsendableError extends TypeError {}
+
 /** The error for a codec to throw when data is nested deeper than `context.maxDepth`. */
 export function tooDeepError(maxDepth: number): RangeError {
   return new RangeError(`Data is nested deeper than limits.maxDepth (${maxDepth}).`);

@@ -1,5 +1,5 @@
 import { decodeUtf8Strict } from '../../frames/utf8.js';
-import { tooDeepError, type Codec, type DecodeContext } from './codec.js';
+import { tooDeepError, type Codec, type DecodeContext, UnsendableError } from './codec.js';
 
 const QUOTE: number = 0x22;
 const BACKSLASH: number = 0x5c;
@@ -17,10 +17,11 @@ export const jsonCodec: Codec = {
       text = JSON.stringify(value);
     } catch (cause) {
       const reason = cause instanceof Error ? cause.message : String(cause);
-      throw new TypeError(`Data has no JSON form: ${reason}`, { cause });
+      const isEngines = /^(Do not know how to serialize a BigInt|Converting circular structure)/.test(reason);
+      throw new (isEngines ? UnsendableError : TypeError)(`Data has no JSON form: ${reason}`, { cause });
     }
     if (text === undefined) {
-      throw new TypeError(`Data of type ${typeof value} has no JSON form.`);
+      throw new UnsendableError(`Data of type ${typeof value} has no JSON form.`);
     }
     return text;
   },

@@ -2,7 +2,7 @@ import { isBytes, toUserBytes } from '../../frames/bytes.js';
 import { quote } from '../../frames/quote.js';
 import { decodeUtf8Strict } from '../../frames/utf8.js';
 import { messageOf } from '../../protocol/errors.js';
-import type { DecodeContext } from './codec.js';
+import { type DecodeContext, UnsendableError } from './codec.js';
 import type { Format } from './codec-registry.js';
 
 /** Takes data exactly as it was sent, instead of decoding it. */
@@ -17,14 +17,15 @@ export function encodeValue(value: unknown, format: Format, encodeStrings: boole
   const { codec, mimeType } = format;
   if (typeof value === 'string' ? !(encodeStrings && codec) : isBytes(value)) return value as Uint8Array | string;
   if (!codec) {
-    throw new TypeError(
+    throw new UnsendableError(
       `No codec is registered for ${quote(mimeType)}, so only strings and bytes can be sent as that.`,
     );
   }
   try {
     return codec.encode(value);
   } catch (cause) {
-    throw new TypeError(`The value can't be encoded as ${mimeType}: ${messageOf(cause)}`, { cause });
+    const Failure = cause instanceof UnsendableError ? UnsendableError : TypeError;
+    throw new Failure(`The value can't be encoded as ${mimeType}: ${messageOf(cause)}`, { cause });
   }
 }
 

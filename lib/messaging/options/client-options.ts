@@ -17,7 +17,8 @@ import {
   typeOr,
 } from './check.js';
 import { SETUP_OPTIONS, type SetupOptions } from './connection-options.js';
-import { MESSAGING_OPTIONS, type MessagingOptions, ROUTE_SETTINGS } from './messaging-options.js';
+import { MESSAGING_OPTIONS, type MessagingOptions } from './messaging-options.js';
+import { ROUTE_SETTINGS } from './route-options.js';
 
 /** The payload of SETUP. */
 export interface SetupPayload {

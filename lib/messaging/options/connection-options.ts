@@ -2,15 +2,17 @@ import { MAX_FRAME_BYTES, MAX_UINT31 } from '../../frames/frame.js';
 import { MimeType } from '../../metadata/mime-types.js';
 import type { ClientSettings } from '../../protocol/connector.js';
 import { type LeaseOptions, resolveLease } from '../../protocol/lease-options.js';
+import { NO_SCOPES } from '../../protocol/scope.js';
 import {
   DEFAULT_LIMITS,
   type Limits,
   type ResumeOptions,
   type RSocketLogger,
+  type Runtime,
   type Settings,
 } from '../../protocol/settings.js';
 import { describeFrame } from '../frame-log.js';
-import { randomId } from '../peer.js';
+import { randomId } from '../random-id.js';
 import {
   aBoolean,
   aDuration,
@@ -98,10 +100,13 @@ function withDefaults<T extends object>(defaults: T, given: Partial<T> | true | 
   return { ...defaults, ...Object.fromEntries(Object.entries(given ?? {}).filter(([, value]) => value !== undefined)) };
 }
 
-export function resolveSettings(options: ConnectionOptions): Settings {
+const BROWSER: Runtime = { scopes: NO_SCOPES };
+
+export function resolveSettings(options: ConnectionOptions, runtime: Runtime = BROWSER): Settings {
   const { resume, lease, logger = console } = options;
   const resumeDefaults = { bufferBytes: 16 * 1024 * 1024, sessionTimeoutMs: 120_000, token: randomId };
   return {
+    ...runtime,
     limits: withDefaults(DEFAULT_LIMITS, options.limits),
     fragmentBytes: options.fragmentBytes,
     resume: resume ? withDefaults<Required<ResumeOptions>>(resumeDefaults, resume) : undefined,
@@ -115,11 +120,11 @@ export function resolveSettings(options: ConnectionOptions): Settings {
   };
 }
 
-export function resolveClientSettings(options: ConnectionOptions & SetupOptions): ClientSettings {
+export function resolveClientSettings(options: ConnectionOptions & SetupOptions, runtime?: Runtime): ClientSettings {
   const { maxLifetimeMs = 90_000, keepAliveMs = Math.min(20_000, Math.ceil(maxLifetimeMs / 2)) } = options;
   if (keepAliveMs >= maxLifetimeMs) {
     throw new TypeError(`Option keepAliveMs (${keepAliveMs}) must be less than maxLifetimeMs (${maxLifetimeMs}).`);
   }
   const { dataMimeType = MimeType.JSON, metadataMimeType = MimeType.COMPOSITE } = options;
-  return { ...resolveSettings(options), keepAliveMs, maxLifetimeMs, dataMimeType, metadataMimeType };
+  return { ...resolveSettings(options, runtime), keepAliveMs, maxLifetimeMs, dataMimeType, metadataMimeType };
 }

@@ -1,20 +1,7 @@
 import type { Codec } from '../codecs/codec.js';
-import type { HandlerOptions } from '../responder/route.js';
 import type { Telemetry } from '../telemetry.js';
 import type { MetadataMapping } from '../wire/metadata-names.js';
-import {
-  aBoolean,
-  aMimeType,
-  anything,
-  aWhole,
-  listOf,
-  oneOf,
-  recordOf,
-  type Shape,
-  shaped,
-  typeOr,
-  withMethods,
-} from './check.js';
+import { aBoolean, aMimeType, listOf, oneOf, recordOf, type Shape, shaped, typeOr, withMethods } from './check.js';
 import { CONNECTION_OPTIONS, type ConnectionOptions } from './connection-options.js';
 
 /** Options for data and metadata, for clients and servers alike. */
@@ -44,14 +31,4 @@ export const MESSAGING_OPTIONS: Shape<MessagingOptions> = {
   metadata: recordOf((mapping, path) => (typeof mapping === 'string' ? aMimeType : aMapping)(mapping, path)),
   encodeStrings: aBoolean,
   telemetry: withMethods('onCall', 'onConnection'),
-};
-
-export const ROUTE_SETTINGS: Shape<HandlerOptions> = {
-  concurrency: aWhole(1),
-  maxQueued: aWhole(0),
-  overflow: oneOf('error', 'drop-oldest', 'drop-newest', 'latest'),
-  bufferBytes: aWhole(0),
-  prefetch: aWhole(1, 0x7ffffffe),
-  as: aRawKind,
-  type: anything,
 };

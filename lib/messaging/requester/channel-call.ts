@@ -1,24 +1,32 @@
 import { isBytes } from '../../frames/bytes.js';
 import { quote } from '../../frames/quote.js';
 import { ErrorCode, failure, MASKED_MESSAGE, RSocketError } from '../../protocol/errors.js';
-import type { Outlet } from '../../protocol/pump.js';
+import type { Sink } from '../../protocol/iterable-reader.js';
 import { unref } from '../../protocol/scheduler.js';
 import { ITEM_OVERHEAD_BYTES, logUnexpected, nameLimit } from '../../protocol/settings.js';
 import type { Stream } from '../../protocol/stream.js';
-import { Feed, type Source } from '../feed.js';
+import type { Source } from '../flow/source.js';
+import { type SourceOwner, SourceReader } from '../flow/source-reader.js';
 import { type CallOptions, isRecord } from '../record.js';
-import type { Session } from '../session.js';
-import { Call, type Caller } from './call.js';
+import type { Caller, Carrier } from './gateway.js';
+import { OutgoingCall } from './outgoing-call.js';
+
+type UploadState =
+  | 'reading'
+  /** The source has completed, or the responder wants no more of it. */
+  | 'done'
+  /** The replies have ended too, so the call is over, but its stream still has items to send. */
+  | 'flushing';
 
 /** A call that also sends items. Its source is read once, from the moment that the call starts. */
-export class ChannelCall extends Call implements Outlet<unknown> {
-  private feed: Feed | undefined;
+export class ChannelCall extends OutgoingCall implements Sink<unknown>, SourceOwner {
+  readonly isLossy = false;
+  readonly startsUnread = false;
+  private upload: UploadState = 'reading';
+  private reader: SourceReader | undefined;
   /** What the source has given while the call may still be rejected, and then sent elsewhere. */
   private early: unknown[] | undefined = [];
   private earlyBytes = 0;
-  private isSourceDone = false;
-  /** The call is over, but its stream still has items to send. */
-  private hasTail = false;
 
   constructor(
     caller: Caller,
@@ -30,65 +38,72 @@ export class ChannelCall extends Call implements Outlet<unknown> {
   }
 
   get ready(): boolean {
-    return this.stream ? this.stream.sending.ready : this.session !== undefined;
+    return this.stream ? this.stream.sending.ready : this.carrier !== undefined;
+  }
+
+  get routeName(): string {
+    return this.pattern;
+  }
+
+  onLateError(error: unknown): void {
+    this.report('failed after it was stopped', error);
   }
 
   override onRead(): void {
-    const onCleanupError = (error: unknown): void => this.report('failed after it was stopped', error);
     try {
-      this.feed = new Feed(this.source, this, onCleanupError);
+      this.reader = new SourceReader(this.source, this, this, this.caller.config.settings.scopes.capture());
     } catch (cause) {
       return this.failLocally('The call to', 'needs an Observable, an Iterable or an AsyncIterable', cause);
     }
     super.onRead();
-    if (!this.isOver) this.feed.resume();
+    if (!this.isOver) this.reader.resume();
   }
 
   /**
    * Our own responders are called at once, so that they can speak first. Others take the request's data for the first
    * item, so there the call waits for one.
    */
-  override attach(session: Session): void {
-    this.session = session;
-    if (session.wire.isNative) this.open(undefined, undefined);
+  protected override onAttached(carrier: Carrier): void {
+    if (carrier.wire.isNative) this.open(undefined, undefined);
     // Each step may find the call rejected, and already attached elsewhere.
-    for (const item of this.early?.slice() ?? []) if (this.session === session) this.send(item);
-    if (this.session !== session || this.isOver) return;
-    if (this.isSourceDone) this.complete();
-    else this.feed!.resume();
+    for (const item of this.early?.slice() ?? []) if (this.carrier === carrier) this.send(item);
+    if (this.carrier !== carrier || this.isOver) return;
+    if (this.upload !== 'reading') this.complete();
+    else this.reader!.resume();
   }
 
   next(item: unknown): void {
-    const { limits } = this.caller.endpoint.settings;
+    const { limits } = this.caller.config.settings;
     this.early?.push(item);
     // Once there is a stream, its own buffer counts.
-    if (!this.session && (this.earlyBytes += estimateBytes(item)) > limits.maxBufferedBytes) {
+    if (!this.carrier && (this.earlyBytes += estimateBytes(item)) > limits.maxBufferedBytes) {
       const limit = nameLimit(limits, 'maxBufferedBytes');
       this.failLocally('The call to', 'was given up', `Items that wait to be sent are over ${limit}. Use a generator.`);
-    } else if (this.session) {
+    } else if (this.carrier) {
       this.send(item);
     }
   }
 
   complete(): void {
-    const { session } = this;
-    this.isSourceDone = true;
-    if (!session || this.isOver) return;
+    const { carrier } = this;
+    if (this.upload === 'reading') this.upload = 'done';
+    if (!carrier || this.isOver) return;
     if (!this.stream) this.open(undefined, undefined);
-    if (this.session !== session) return;
+    if (this.carrier !== carrier) return;
     this.stream?.sending.complete();
-    if (!this.isOver && this.inlet.isEnded) this.confirmUpload();
+    if (!this.isOver && this.replies.isEnded) this.confirmUpload();
     this.finishIfDone();
   }
 
   /** The caller gets its own error back. The responder learns of it after the items that came before. */
   error(error: unknown): void {
     if (this.isOver) return;
-    const sent = this.caller.endpoint.fromUserError(error) ?? failure(ErrorCode.APPLICATION_ERROR, MASKED_MESSAGE);
-    if (this.inlet.isEnded) this.report('failed after the replies had ended', error);
+    const meant = this.caller.config.fromUserError(error);
+    const sent = meant && !meant.isInternal ? meant : failure(ErrorCode.APPLICATION_ERROR, MASKED_MESSAGE);
+    if (this.replies.isEnded) this.report('failed after the replies had ended', error);
     if (this.stream) sendAfterBacklog(this.stream, sent);
     this.finish(sent, true);
-    this.inlet.end({ error });
+    this.replies.end({ error });
   }
 
   override fail(error: RSocketError): void {
@@ -97,18 +112,18 @@ export class ChannelCall extends Call implements Outlet<unknown> {
   }
 
   override onComplete(metadata: Uint8Array | undefined): void {
-    if (this.isSourceDone && this.stream!.sending.isOpen) this.confirmUpload();
+    if (this.upload !== 'reading' && this.stream!.sending.isOpen) this.confirmUpload();
     super.onComplete(metadata);
     this.finishIfDone();
   }
 
   override onReady(): void {
-    this.feed!.resume();
+    this.reader!.resume();
   }
 
   override onCancel(): void {
-    this.isSourceDone = true;
-    void this.feed!.stop();
+    if (this.upload === 'reading') this.upload = 'done';
+    this.reader!.stop();
     this.finishIfDone();
   }
 
@@ -125,13 +140,13 @@ export class ChannelCall extends Call implements Outlet<unknown> {
   protected override finish(error: RSocketError | undefined, leaveStream?: boolean): void {
     super.finish(error, leaveStream);
     this.early = undefined;
-    void this.feed?.stop();
+    this.reader?.stop();
   }
 
   /** With the source and the replies both at their end, the stream sends what it has buffered by itself. */
   private finishIfDone(): void {
-    if (this.isOver || !this.isSourceDone || !this.inlet.isEnded) return;
-    this.hasTail = !this.stream!.isClosed;
+    if (this.isOver || this.upload === 'reading' || !this.replies.isEnded) return;
+    if (!this.stream!.isClosed) this.upload = 'flushing';
     this.finish(undefined, true);
   }
 
@@ -143,7 +158,7 @@ export class ChannelCall extends Call implements Outlet<unknown> {
 
   /** The caller has seen the replies complete, and can't be told that the upload has failed. */
   private reportIfUnheard(error: RSocketError): void {
-    if (this.hasTail || (!this.isOver && this.inlet.isEnded)) this.report('was cut off', error);
+    if (this.upload === 'flushing' || (!this.isOver && this.replies.isEnded)) this.report('was cut off', error);
   }
 
   private send(item: unknown): void {
@@ -153,7 +168,7 @@ export class ChannelCall extends Call implements Outlet<unknown> {
     const options = record?.options;
     if (!this.stream) return this.open(data, options);
     try {
-      const { wire } = this.session!;
+      const { wire } = this.carrier!;
       this.stream.sending.next(wire.encodeItem(data, options?.metadata, options?.mimeType ?? this.options?.mimeType));
     } catch (cause) {
       this.failLocally('An item for', 'was not sent', cause);
@@ -161,7 +176,7 @@ export class ChannelCall extends Call implements Outlet<unknown> {
   }
 
   private report(what: string, error: unknown): void {
-    const { logger } = this.caller.endpoint.settings;
+    const { logger } = this.caller.config.settings;
     const where = `The source of the channel ${quote(this.pattern)} ${what}`;
     if (error instanceof RSocketError) logger.warn(`${where}: ${quote(error.message)}`);
     else logUnexpected(logger, where, error);

@@ -3,7 +3,8 @@ import { quote } from '../../frames/quote.js';
 import { messageOf } from '../../protocol/errors.js';
 import { nextTurn } from '../../protocol/scheduler.js';
 import type { RSocketLogger } from '../../protocol/settings.js';
-import type { Consumer } from '../inlet.js';
+import { guarded } from '../flow/guarded-observable.js';
+import type { Consumer } from '../flow/item-receiver.js';
 
 const SENT: Observable<void> = of(undefined);
 
@@ -21,7 +22,8 @@ export class Receipt implements Consumer {
   /** Emits once and completes, as Nest's `emit` does, also for a late subscriber. */
   asObservable(): Observable<void> {
     if (this.closed && !this.subject) return SENT;
-    return (this.subject ??= new AsyncSubject()).pipe(tap({ error: () => (this.isHeard = true) }));
+    const outcome = (this.subject ??= new AsyncSubject()).pipe(tap({ error: () => (this.isHeard = true) }));
+    return guarded(outcome, this.logger);
   }
 
   next(): void {

@@ -1,15 +1,17 @@
 import type { Observable } from 'rxjs';
 import { NO_BYTES } from '../../frames/bytes.js';
 import { ErrorCode, failure, messageOf, RSocketError } from '../../protocol/errors.js';
-import type { Endpoint } from '../endpoint.js';
-import type { Source } from '../feed.js';
-import { Inbound, type Reading } from '../inbound.js';
-import type { Inlet } from '../inlet.js';
+import type { RSocketLogger } from '../../protocol/settings.js';
+import type { MessagingConfig } from '../config.js';
+import type { Source } from '../flow/source.js';
+import { Inbound, type Reading } from '../flow/inbound.js';
+import type { ItemReceiver } from '../flow/item-receiver.js';
 import { type CallOptions, isRecord, type RSocketRecord, withOptions } from '../record.js';
 import { expandRoute } from '../routing/expand-route.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
-import { Call, type Caller, type CallKind, type Gateway } from './call.js';
 import { ChannelCall } from './channel-call.js';
+import type { Caller, Carrier, Gateway } from './gateway.js';
+import { type CallKind, OutgoingCall } from './outgoing-call.js';
 import { Receipt } from './receipt.js';
 
 export interface PushOptions extends Pick<CallOptions, 'params' | 'auth'> {
@@ -22,8 +24,13 @@ export abstract class Requester {
   readonly #caller: Caller;
 
   /** @internal */
-  constructor(endpoint: Endpoint, timeoutMs: number | undefined) {
-    this.#caller = { endpoint, timeoutMs, gateway: () => this.gateway() };
+  constructor(config: MessagingConfig, timeoutMs: number | undefined) {
+    this.#caller = { config, timeoutMs, gateway: () => this.gateway() };
+  }
+
+  /** @internal */
+  get logger(): RSocketLogger {
+    return this.#caller.config.settings.logger;
   }
 
   /** Request-response: one reply, or none. Each subscription makes the call anew. */
@@ -38,52 +45,54 @@ export abstract class Requester {
 
   /** Request-channel: sends the source's items while it receives replies. */
   channel<T = unknown>(route: string, source: Source<unknown>, options?: CallOptions): Inbound<T> {
-    return new Inbound((reading) => inletOf(new ChannelCall(this.#caller, route, source, options), reading));
+    return new Inbound(
+      (reading) => repliesOf(new ChannelCall(this.#caller, route, source, options), reading),
+      this.logger,
+    );
   }
 
   /** Fire-and-forget, sent without a subscription. The result completes when the link has taken it. */
   emit(route: string, data?: unknown, options?: CallOptions): Observable<void> {
-    const receipt = new Receipt(this.#caller.endpoint.settings.logger, route);
-    this.#newCall('fire-and-forget', route, data, options).inlet.connect(receipt);
+    const receipt = new Receipt(this.logger, route);
+    this.#newCall('fire-and-forget', route, data, options).replies.connect(receipt);
     return receipt.asObservable();
   }
 
   /** METADATA_PUSH, sent without a subscription. A client with several connections uses one of them. */
   pushMetadata(metadata: MetadataValues, { route = '', params, auth }: PushOptions = {}): Observable<void> {
-    const { endpoint } = this.#caller;
-    const receipt = new Receipt(endpoint.settings.logger, route);
-    const fail = (error: RSocketError): void => receipt.error(endpoint.toUserError(error));
-    this.gateway().dispatch({
-      fail,
-      attach({ connection, wire }) {
-        try {
-          const outgoing = { route: params ? expandRoute(route, params) : route, auth, values: metadata };
-          connection.pushMetadata(wire.encodeMetadata(outgoing) ?? NO_BYTES);
-        } catch (cause) {
-          return fail(cause instanceof RSocketError ? cause : failure(ErrorCode.INVALID, messageOf(cause), cause));
-        }
-        receipt.complete();
-      },
-    });
+    const { toUserError, settings } = this.#caller.config;
+    const receipt = new Receipt(settings.logger, route);
+    const scope = settings.scopes.capture();
+    const fail = (error: RSocketError): void => scope.run(() => receipt.error(toUserError(error)));
+    const push = ({ connection, wire }: Carrier): void => {
+      try {
+        const outgoing = { route: params ? expandRoute(route, params) : route, auth, values: metadata };
+        connection.pushMetadata(wire.encodeMetadata(outgoing) ?? NO_BYTES);
+      } catch (cause) {
+        return fail(cause instanceof RSocketError ? cause : failure(ErrorCode.INVALID, messageOf(cause), cause));
+      }
+      receipt.complete();
+    };
+    this.gateway().dispatch({ fail, attach: (carrier) => scope.run(() => push(carrier)) });
     return receipt.asObservable();
   }
 
   /** @internal */
   call<T>(kind: CallKind, route: string, data: unknown, options: CallOptions | undefined): Inbound<T> {
-    return new Inbound((reading) => inletOf(this.#newCall(kind, route, data, options), reading));
+    return new Inbound((reading) => repliesOf(this.#newCall(kind, route, data, options), reading), this.logger);
   }
 
   /** @internal */
   protected abstract gateway(): Gateway;
 
-  #newCall(kind: CallKind, route: string, data: unknown, options: CallOptions | undefined): Call {
-    if (!isRecord(data)) return new Call(this.#caller, kind, route, data, options);
+  #newCall(kind: CallKind, route: string, data: unknown, options: CallOptions | undefined): OutgoingCall {
+    if (!isRecord(data)) return new OutgoingCall(this.#caller, kind, route, data, options);
     const record = withOptions(data, options) as RSocketRecord;
-    return new Call(this.#caller, kind, route, record.data, record.options);
+    return new OutgoingCall(this.#caller, kind, route, record.data, record.options);
   }
 }
 
-function inletOf({ inlet }: Call, reading: Reading): Inlet {
-  inlet.reading = reading;
-  return inlet;
+function repliesOf({ replies }: OutgoingCall, reading: Reading): ItemReceiver {
+  replies.reading = reading;
+  return replies;
 }

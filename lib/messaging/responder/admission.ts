@@ -3,15 +3,15 @@ import { quote } from '../../frames/quote.js';
 import type { Connection } from '../../protocol/connection.js';
 import { ErrorCode, failure, messageOf } from '../../protocol/errors.js';
 import type { Responder } from '../../protocol/incoming.js';
-import type { Endpoint } from '../endpoint.js';
+import type { MessagingConfig } from '../config.js';
 import type { PeerSetup } from '../peer.js';
-import { Session } from '../session.js';
+import { MessagingSession } from '../session.js';
 import { type Envelope, HELLO } from '../wire/envelope.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import { Wire } from '../wire/wire.js';
 import { Dispatcher, expectationOf } from './dispatcher.js';
-import { Exchange } from './exchange.js';
 import type { Router } from './router.js';
+import { ServedCall } from './served-call.js';
 
 /** A class, so that credentials stay out of a peer that is logged or serialised. */
 class ReceivedSetup implements PeerSetup {
@@ -43,16 +43,20 @@ class ReceivedSetup implements PeerSetup {
 }
 
 /** Reads a SETUP, and tells a client that is this library that the server is too. Throws if it is invalid. */
-export function openSession(endpoint: Endpoint, connection: Connection, frame: SetupFrame): [Session, Envelope] {
+export function openSession(
+  config: MessagingConfig,
+  connection: Connection,
+  frame: SetupFrame,
+): [MessagingSession, Envelope] {
   if (!frame.dataMimeType.trim()) throw failure(ErrorCode.INVALID_SETUP, 'SETUP has no data MIME type.');
-  const wire = new Wire(endpoint, frame.dataMimeType, frame.metadataMimeType);
+  const wire = new Wire(config, frame.dataMimeType, frame.metadataMimeType);
   let envelope: Envelope;
   try {
     envelope = wire.read(frame.metadata);
   } catch (cause) {
     throw failure(ErrorCode.INVALID_SETUP, `The metadata of SETUP can't be read. ${messageOf(cause)}`);
   }
-  const session = new Session(endpoint, connection, wire, new ReceivedSetup(frame, envelope, wire));
+  const session = new MessagingSession(config, connection, wire, new ReceivedSetup(frame, envelope, wire));
   if (envelope.helloFrom === 'client' && wire.isComposite) {
     session.markNative();
     connection.pushMetadata(wire.encodeMetadata({ hello: HELLO.server })!);
@@ -62,7 +66,7 @@ export function openSession(endpoint: Endpoint, connection: Connection, frame: S
 
 /** Runs the connect handler, if the application has any. Throws or rejects to refuse the connection. */
 export function admit(
-  session: Session,
+  session: MessagingSession,
   envelope: Envelope,
   data: Uint8Array,
   router: Router,
@@ -81,11 +85,14 @@ export function admit(
     throw failure(ErrorCode.INVALID_SETUP, `The data of SETUP can't be read. ${messageOf(cause)}`);
   }
   return new Promise((resolve, reject) => {
-    const exchange = new Exchange(session, 'setup', envelope, match, undefined);
-    exchange.onEnd((error) => {
-      if (!error && exchange.admitsPeer) resolve(dispatcher);
-      else reject(error ?? failure(ErrorCode.REJECTED_SETUP, 'The connection was refused.'));
+    const call = new ServedCall(session, 'setup', envelope, match, undefined, session.config.settings.scopes.capture());
+    call.onEnd((error) => {
+      if (!error && call.admitsPeer) resolve(dispatcher);
+      else
+        reject(
+          error?.withCode(ErrorCode.REJECTED_SETUP) ?? failure(ErrorCode.REJECTED_SETUP, 'The connection was refused.'),
+        );
     });
-    exchange.start(value);
+    call.start(value);
   });
 }

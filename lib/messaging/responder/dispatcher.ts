@@ -3,18 +3,21 @@ import { quote } from '../../frames/quote.js';
 import { MimeType } from '../../metadata/mime-types.js';
 import { ErrorCode, failure, messageOf, type RSocketError } from '../../protocol/errors.js';
 import type { Responder } from '../../protocol/incoming.js';
+import type { Scope } from '../../protocol/scope.js';
 import { costOf } from '../../protocol/send-buffer.js';
+import { type Limits, nameLimit } from '../../protocol/settings.js';
 import type { Interaction, Stream } from '../../protocol/stream.js';
 import type { RouteMatch } from '../routing/route-table.js';
-import type { Session } from '../session.js';
-import { observed } from '../telemetry.js';
+import type { MessagingSession } from '../session.js';
+import type { CallObserver } from '../telemetry.js';
 import type { Envelope } from '../wire/envelope.js';
 import type { Expectation, Wire } from '../wire/wire.js';
-import { ChannelInput } from './channel-input.js';
-import { Exchange } from './exchange.js';
+import { blockedSourcesOf } from './blocked-sources.js';
 import type { Route } from './route.js';
 import { RouteQueue } from './route-queue.js';
 import type { Router } from './router.js';
+import { ServedCall } from './served-call.js';
+import { UploadReceiver } from './upload-receiver.js';
 
 /** Values from our own ends arrive exactly as they were, so a declared parameter type has nothing to settle. */
 export function expectationOf(route: Route, wire: Wire): Expectation {
@@ -27,11 +30,11 @@ export class Dispatcher implements Responder {
 
   /** @param handlers Its router may be set later: a client can connect before its handlers are known. */
   constructor(
-    private readonly session: Session,
+    private readonly session: MessagingSession,
     private readonly handlers: { readonly router: Router | undefined },
   ) {}
 
-  onRequest(stream: Stream, request: Payload): void {
+  onRequest(stream: Stream, request: Payload, scope: Scope): void {
     const { session } = this;
     const { wire } = session;
     const { interaction } = stream;
@@ -49,40 +52,42 @@ export class Dispatcher implements Responder {
     if ((match.value.kind === 'channel') !== (interaction === 'request-channel')) {
       return this.refuse(stream, envelope, match, mismatch(route, interaction, match.value));
     }
-    const exchange = new Exchange(session, interaction, envelope, match, stream.isClosed ? undefined : stream);
-    const { telemetry } = session.endpoint;
-    exchange.observer = telemetry?.onCall({
-      side: 'responder',
+    const { limits } = session.config.settings;
+    if (blockedSourcesOf(match.value) >= limits.maxStreams)
+      return this.refuse(stream, envelope, match, blocked(match, limits));
+    const observer = this.observe(stream, envelope, match);
+    const call = new ServedCall(
+      session,
       interaction,
-      pattern: match.pattern,
-      metadata: envelope.values,
-    });
-    if (exchange.observer && !stream.isClosed) stream.listener = observed(exchange, exchange.observer);
+      envelope,
+      match,
+      stream.isClosed ? undefined : stream,
+      scope,
+      observer,
+    );
     const expected = expectationOf(match.value, wire);
     let data: unknown;
     try {
       if (interaction === 'request-channel') {
-        exchange.input = new ChannelInput(session, stream, match.value.settings, expected, envelope);
-        exchange.input.onOpening(request);
-        data = exchange.input.items;
+        call.upload = new UploadReceiver(session, stream, match.value.settings, expected, envelope);
+        call.upload.onOpening(request);
+        data = call.upload.items;
       } else {
         data = wire.decode(request.data, envelope.mimeType, expected);
       }
     } catch (cause) {
-      return exchange.refuse(
-        failure(ErrorCode.INVALID, `The data for ${quote(route)} can't be read. ${messageOf(cause)}`),
-      );
+      return call.refuse(failure(ErrorCode.INVALID, `The data for ${quote(route)} can't be read. ${messageOf(cause)}`));
     }
-    this.start(exchange, data, request);
+    this.start(call, data, request);
   }
 
-  onMetadataPush(metadata: Uint8Array): void {
+  onMetadataPush(metadata: Uint8Array, scope: Scope): void {
     const { session } = this;
     let envelope: Envelope;
     try {
       envelope = session.wire.read(metadata);
     } catch (cause) {
-      return session.endpoint.settings.logger.warn(`Dropped a METADATA_PUSH: ${quote(messageOf(cause))}`);
+      return session.config.settings.logger.warn(`Dropped a METADATA_PUSH: ${quote(messageOf(cause))}`);
     }
     if (envelope.helloFrom) {
       if (envelope.helloFrom === 'server' && session.connection.role === 'client') session.markNative();
@@ -90,16 +95,25 @@ export class Dispatcher implements Responder {
     }
     const match = this.handlers.router?.pushes.match(envelope.route ?? '');
     if (!match) return;
-    const exchange = new Exchange(session, 'metadata-push', envelope, match, undefined);
-    this.start(exchange, envelope.values, { data: metadata });
+    const call = new ServedCall(session, 'metadata-push', envelope, match, undefined, scope);
+    this.start(call, envelope.values, { data: metadata });
   }
 
-  private start(exchange: Exchange, data: unknown, request: Payload): void {
-    const { route } = exchange;
-    if (route.settings.concurrency === undefined) return exchange.start(data);
+  private start(call: ServedCall, data: unknown, request: Payload): void {
+    const { route } = call;
+    if (route.settings.concurrency === undefined) return call.start(data);
     let queue = (this.queues ??= new Map()).get(route);
     if (!queue) this.queues.set(route, (queue = new RouteQueue(this.session.connection.intake)));
-    queue.enter(exchange, data, costOf(request));
+    queue.enter(call, data, costOf(request));
+  }
+
+  private observe(
+    { interaction }: Stream,
+    envelope: Envelope | undefined,
+    match: RouteMatch<Route> | undefined,
+  ): CallObserver | undefined {
+    const { telemetry } = this.session.config;
+    return telemetry?.onCall({ side: 'responder', interaction, pattern: match?.pattern, metadata: envelope?.values });
   }
 
   private refuse(
@@ -108,12 +122,9 @@ export class Dispatcher implements Responder {
     match: RouteMatch<Route> | undefined,
     error: RSocketError,
   ): void {
-    const { settings, telemetry } = this.session.endpoint;
-    const { interaction } = stream;
-    telemetry
-      ?.onCall({ side: 'responder', interaction, pattern: match?.pattern, metadata: envelope?.values })
-      .end(error);
-    if (interaction === 'fire-and-forget') settings.logger.warn(`Dropped a fire-and-forget. ${error.message}`);
+    this.observe(stream, envelope, match)?.end(error);
+    if (stream.interaction === 'fire-and-forget')
+      this.session.config.settings.logger.warn(`Dropped a fire-and-forget. ${error.message}`);
     else stream.sendError(error);
   }
 }
@@ -123,6 +134,11 @@ function noHandler(route: string | undefined, { metadataFormat }: Wire): RSocket
   const expected = `Send it as a ${MimeType.ROUTING} entry of ${MimeType.COMPOSITE} metadata.`;
   const found = `The request has no route in its metadata of type ${quote(metadataFormat.mimeType)}.`;
   return failure(ErrorCode.INVALID, `${found} ${expected}`);
+}
+
+function blocked({ pattern }: RouteMatch<Route>, limits: Required<Limits>): RSocketError {
+  const what = `Route ${quote(pattern)} has ${nameLimit(limits, 'maxStreams')} cancelled generators that wait for an item.`;
+  return failure(ErrorCode.REJECTED, `${what} Pass getSignal() to what they wait for.`);
 }
 
 function mismatch(route: string, interaction: Interaction, { kind }: Route): RSocketError {

@@ -1,5 +1,6 @@
-import type { Endpoint } from '../endpoint.js';
-import type { CallContext, HandlerOptions } from './route.js';
+import type { MessagingConfig } from '../config.js';
+import type { HandlerOptions } from '../options/route-options.js';
+import type { CallContext } from './route.js';
 import { Router } from './router.js';
 
 /** May return a value, a promise, an Observable or a generator. A channel's handler is given an `Inbound`. */
@@ -14,7 +15,7 @@ export interface HandlerDefinition extends HandlerOptions {
 /** Handlers by route pattern, for the server to call. */
 export type Handlers = Readonly<Record<string, Handler | HandlerDefinition>>;
 
-export function routerOf(handlers: Handlers, { fromUserError }: Endpoint): Router {
+export function routerOf(handlers: Handlers, { fromUserError }: MessagingConfig): Router {
   const router = new Router();
   for (const [pattern, given] of Object.entries(handlers)) {
     const {
@@ -26,7 +27,7 @@ export function routerOf(handlers: Handlers, { fromUserError }: Endpoint): Route
       kind,
       settings,
       foreign: settings,
-      start: (exchange, data) => exchange.answer(handle(data as never, exchange)),
+      start: (call, data) => call.answer(handle(data as never, call.context)),
       toPeerError: fromUserError,
     });
   }

@@ -2,52 +2,51 @@ import { quote } from '../../frames/quote.js';
 import { ErrorCode, failure } from '../../protocol/errors.js';
 import type { Intake } from '../../protocol/intake.js';
 import { afterTick } from '../../protocol/scheduler.js';
-import type { Exchange } from './exchange.js';
+import type { ServedCall } from './served-call.js';
 
 const DEFAULT_MAX_QUEUED = 1024;
 
 /** Keeps one route's calls on one connection within the route's `concurrency`. */
 export class RouteQueue {
   private running = 0;
-  private readonly waiting = new Map<Exchange, { run: () => void; bytes: number }>();
+  private readonly waiting = new Map<ServedCall, { run: () => void; bytes: number }>();
 
   constructor(private readonly intake: Intake) {}
 
-  enter(exchange: Exchange, data: unknown, bytes: number): void {
-    const { concurrency, maxQueued = DEFAULT_MAX_QUEUED } = exchange.route.settings;
+  enter(call: ServedCall, data: unknown, bytes: number): void {
+    const { concurrency, maxQueued = DEFAULT_MAX_QUEUED } = call.route.settings;
     if (this.running < concurrency!) {
       this.running++;
-      return this.run(exchange, data);
+      return this.run(call, data);
     }
     if (this.waiting.size >= maxQueued) {
-      const message = `Route ${quote(exchange.getPattern())} is busy, and maxQueued (${maxQueued}) calls are waiting.`;
-      return exchange.refuse(failure(ErrorCode.REJECTED, message));
+      const message = `Route ${quote(call.context.getPattern())} is busy, and maxQueued (${maxQueued}) calls are waiting.`;
+      return call.refuse(failure(ErrorCode.REJECTED, message));
     }
-    // Else it would run in the async context of the call before it.
-    const run = exchange.session.endpoint.bindScope(() => this.run(exchange, data));
-    this.waiting.set(exchange, { run, bytes });
+    const run = (): void => call.scope.run(() => this.run(call, data));
+    this.waiting.set(call, { run, bytes });
     this.intake.hold(bytes);
-    exchange.onEnd(() => this.leave(exchange));
+    call.onEnd(() => this.leave(call));
   }
 
-  private run(exchange: Exchange, data: unknown): void {
+  private run(call: ServedCall, data: unknown): void {
     // Deferred, so that a long queue of quick handlers can't overflow the stack.
-    exchange.onEnd(() => afterTick(() => this.next()));
-    exchange.start(data);
+    call.onEnd(() => afterTick(() => this.next()));
+    call.start(data);
   }
 
   private next(): void {
-    for (const [exchange, { run }] of this.waiting) {
-      this.leave(exchange);
+    for (const [call, { run }] of this.waiting) {
+      this.leave(call);
       return run();
     }
     this.running--;
   }
 
-  private leave(exchange: Exchange): void {
-    const entry = this.waiting.get(exchange);
+  private leave(call: ServedCall): void {
+    const entry = this.waiting.get(call);
     if (!entry) return;
-    this.waiting.delete(exchange);
+    this.waiting.delete(call);
     this.intake.release(entry.bytes);
   }
 }

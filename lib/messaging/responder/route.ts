@@ -1,30 +1,18 @@
 import type { Credentials } from '../../metadata/authentication.js';
 import type { RSocketError } from '../../protocol/errors.js';
-import type { BufferOptions } from '../../protocol/send-buffer.js';
+import type { Cleanup } from '../../protocol/iterable-reader.js';
+import type { Scopes } from '../../protocol/scope.js';
 import type { Interaction } from '../../protocol/stream.js';
-import type { RawKind } from '../codecs/values.js';
+import type { SourceOwner } from '../flow/source-reader.js';
+import type { HandlerOptions } from '../options/route-options.js';
 import type { RSocketPeer } from '../peer.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import type { Expectation } from '../wire/wire.js';
-import type { Exchange } from './exchange.js';
 
 export type RouteKind = 'message' | 'event' | 'channel' | 'connect' | 'push';
 
 /** What made a handler run. */
 export type Trigger = Interaction | 'setup' | 'metadata-push';
-
-export interface HandlerOptions extends BufferOptions {
-  /** How many calls of this route run at once on a connection. 1 runs them in order. Default: no bound. */
-  concurrency?: number;
-  /** How many more may wait for their turn. Further calls are REJECTED, and events logged and dropped. Default: 1,024. */
-  maxQueued?: number;
-  /** How many of a channel's items the requester may send ahead of the handler. Default: adapted to their size and pace. */
-  prefetch?: number;
-  /** Takes the data, or a channel's items, exactly as they were sent instead of decoding them. */
-  as?: RawKind;
-  /** Passed to the codec that decodes the data or the items. Default: the declared class of the payload parameter. */
-  type?: unknown;
-}
 
 /** What a handler can know of its call. */
 export interface CallContext {
@@ -45,16 +33,68 @@ export interface CallContext {
   setReplyMetadata(metadata: MetadataValues): void;
 }
 
+/** A framework's operators, through which a handler's result reaches its call as an Observable. */
+export interface ResultChain {
+  /** Whether the application has operators in it, whose completion may matter. */
+  readonly isIntercepted: boolean;
+  /** Whether the handler's items are pulled. */
+  readonly isPulled: boolean;
+  /** A value has come out. Gives what to send. */
+  onValue(value: unknown): unknown;
+  /** The chain has completed. */
+  onComplete(): void;
+  /** The call can send again. */
+  resume(): void;
+  /** No more values are wanted: the handler's source is stopped, and the chain completes. */
+  finish(): void;
+  /** The call is over and has unsubscribed. */
+  onStopped(): void;
+}
+
+/** A call as the code that runs its handler sees it. */
+export interface RunningCall extends SourceOwner {
+  readonly context: CallContext;
+  readonly scopes: Scopes;
+  /** Nothing more will be sent. */
+  readonly isOver: boolean;
+  /** Why, if the call has failed or was cancelled, as the application would see it. */
+  readonly failure: Error | undefined;
+  /** Whether an item would go out at once. If not, the chain is resumed when one would. */
+  readonly ready: boolean;
+  /** How many items are wanted. */
+  readonly demand: number;
+  chain: ResultChain | undefined;
+  /** A connect handler has itself succeeded. */
+  admitsPeer: boolean;
+  /** Takes the handler's result: a value, a source of values, or a promise of either. */
+  answer(result: unknown): void;
+  /** The handler has thrown instead. */
+  onThrown(error: unknown): void;
+  /** The call does not end before the function that this returns is called. */
+  hold(): () => void;
+  /** Nor before a source has cleaned up. */
+  awaitCleanup(cleanup: Cleanup | undefined): void;
+  /** Called once, when nothing more will be sent and the handler has stopped. */
+  onEnd(callback: (error: RSocketError | undefined) => void): void;
+  /** Logs a warning, unless the route has logged it before. */
+  warnOnce(advice: string): void;
+}
+
 /** A handler as the responder sees it. */
 export interface Route {
   readonly kind: RouteKind;
   readonly settings: HandlerOptions;
   /** What is expected of data from other libraries. */
   readonly foreign: Expectation;
-  /** Runs the handler, and passes its result to `exchange.answer`. */
-  start(exchange: Exchange, data: unknown): void;
-  /** What the peer may be told of an error. Nothing, if it is to be logged and masked. */
-  toPeerError(error: unknown, fromObservable: boolean): RSocketError | undefined;
-  /** Changes each value before it is sent. */
+  /** Runs the handler, and passes its result to `call.answer`. */
+  start(call: RunningCall, data: unknown): void;
+  /**
+   * The error that a handler meant by what it threw. Nothing, if that is to be logged and masked.
+   * @param isPushed Whether it is an Observable's error.
+   */
+  toPeerError(error: unknown, isPushed: boolean): RSocketError | undefined;
+  /** Changes each value before it is sent. It may give a promise. */
   readonly mapReply?: ((value: unknown) => unknown) | undefined;
+  /** Sees each item of an iterable that came as an Observable's value. Throws if it must not be sent. */
+  readonly checkNestedItem?: ((item: unknown, call: RunningCall) => void) | undefined;
 }

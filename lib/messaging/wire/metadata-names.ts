@@ -4,7 +4,7 @@ import { quote } from '../../frames/quote.js';
 import { normalizeMimeType } from '../../metadata/mime-types.js';
 import { messageOf } from '../../protocol/errors.js';
 import { BoundedCache } from '../bounded-cache.js';
-import type { DecodeContext } from '../codecs/codec.js';
+import { type DecodeContext, UnsendableError } from '../codecs/codec.js';
 import type { CodecRegistry, Format } from '../codecs/codec-registry.js';
 import { decodeRaw, decodeValue, encodeValue, isRaw, type RawKind, textOf } from '../codecs/values.js';
 
@@ -101,7 +101,9 @@ export class MetadataNames {
     if (rule.format.codec) return encodeValue(value, rule.format, encodeStrings && !rule.as);
     if (isRaw(value)) return value;
     if (typeof value !== 'object' && typeof value !== 'function') return String(value);
-    throw new TypeError(`Metadata ${quote(rule.name)} is an object. Map it to a JSON type in the metadata option.`);
+    throw new UnsendableError(
+      `Metadata ${quote(rule.name)} is an object. Map it to a JSON type in the metadata option.`,
+    );
   }
 
   read(rule: EntryRule, content: ByteReader, bareStrings: boolean, into: ValueCollector): void {

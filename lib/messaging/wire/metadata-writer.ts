@@ -5,6 +5,7 @@ import { beginEntry, endEntry, writeEntry } from '../../metadata/composite.js';
 import { MimeType, writeMimeType } from '../../metadata/mime-types.js';
 import { writeTag } from '../../metadata/routing.js';
 import { BoundedCache } from '../bounded-cache.js';
+import { UnsendableError } from '../codecs/codec.js';
 import type { Format } from '../codecs/codec-registry.js';
 import { encodeValue } from '../codecs/values.js';
 import { HELLO_MIME_TYPE } from './envelope.js';
@@ -67,7 +68,7 @@ function writeComposite(writer: ByteWriter, outgoing: Outgoing, names: MetadataN
     const value = values![name];
     if (value === undefined || value === null) continue;
     const rule = names.forName(name);
-    if (rule.isReserved) throw new TypeError(`Metadata can't be sent as ${quote(rule.mimeType)}.`);
+    if (rule.isReserved) throw new UnsendableError(`Metadata can't be sent as ${quote(rule.mimeType)}.`);
     if (!names.isList(rule, value)) writeEntry(writer, rule.mimeType, names.encode(rule, value, encodeStrings));
     else for (const item of value) writeEntry(writer, rule.mimeType, names.encode(rule, item, encodeStrings));
   }
@@ -91,7 +92,9 @@ function writeSingle(writer: ByteWriter, outgoing: Outgoing, format: Format, nam
   const { route, auth, values = {}, mimeType, accept } = outgoing;
   const given = Object.keys(values).filter((name) => values[name] !== undefined && values[name] !== null);
   const noRoom = (what: string): Error =>
-    new TypeError(`The metadata MIME type ${quote(format.mimeType)} has no room for ${what}. Use composite metadata.`);
+    new UnsendableError(
+      `The metadata MIME type ${quote(format.mimeType)} has no room for ${what}. Use composite metadata.`,
+    );
   if (auth) throw noRoom('credentials');
   if (mimeType || accept) throw noRoom('a MIME type');
   const only = !route && given.length === 1 ? names.forName(given[0]) : undefined;

@@ -3,7 +3,7 @@ import type { PayloadInit } from '../../frames/frame.js';
 import { quote } from '../../frames/quote.js';
 import { encodeUtf8 } from '../../frames/utf8.js';
 import { MimeType } from '../../metadata/mime-types.js';
-import type { DecodeContext } from '../codecs/codec.js';
+import { type DecodeContext, UnsendableError } from '../codecs/codec.js';
 import type { CodecRegistry, Format } from '../codecs/codec-registry.js';
 import { decodeRaw, decodeValue, encodeValue, isRaw, type RawKind } from '../codecs/values.js';
 import { Envelope } from './envelope.js';
@@ -87,7 +87,9 @@ export class Wire {
       if (format.mimeType === '*/*' || format.mimeType === this.dataFormat.mimeType) return undefined;
       if (format.codec || isRaw(value)) return mimeType;
     }
-    throw new TypeError(`No codec is registered for any of the accepted MIME types: ${quote(accept.join(', '))}.`);
+    throw new UnsendableError(
+      `No codec is registered for any of the accepted MIME types: ${quote(accept.join(', '))}.`,
+    );
   }
 
   read(metadata: Uint8Array | undefined): Envelope {

@@ -1,10 +1,12 @@
 import type { Subscriber, TeardownLogic } from 'rxjs';
-import { Queue } from '../protocol/queue.js';
+import { Queue } from '../../protocol/queue.js';
+import type { MetadataValues } from '../wire/metadata-names.js';
+import { type Backpressure, backpressureOf } from './backpressure.js';
+import { CreditWindow } from './credit-window.js';
 import type { Reader, Reading } from './inbound.js';
-import type { MetadataValues } from './wire/metadata-names.js';
 
-/** Where an inlet's items come from. */
-export interface Upstream {
+/** The stream that a receiver's items come from. */
+export interface ItemOrigin {
   /** The reader has arrived. */
   onRead(): void;
   request(n: number): void;
@@ -12,6 +14,8 @@ export interface Upstream {
   /** Counts items that wait for the reader. */
   hold(bytes: number): void;
   release(bytes: number): void;
+  /** The reader's code has thrown, as a `finalize()` may. */
+  onReaderError(error: unknown): void;
 }
 
 export type Consumer = Pick<Subscriber<unknown>, 'next' | 'complete' | 'error' | 'closed'>;
@@ -27,64 +31,60 @@ interface Pull {
   reject(error: unknown): void;
 }
 
-/** Until an item's size is known, a reader that may hold items back asks for no more than the default limits can hold. */
-const TRIAL_WINDOW = 2;
-const USUAL_WINDOW = 32;
-const MAX_WINDOW = 1024;
-/** The default window holds about this much, so that large items are asked for a few at a time. */
-const WINDOW_BYTES = 4 * 1024 * 1024;
 const DONE: IteratorResult<never, undefined> = Object.freeze({ done: true, value: undefined });
 
-/** Brings a stream's items to their one reader, and asks for more as they are read. */
-export class Inlet implements Reader<unknown> {
+/** Hands a stream's items to their one reader, a subscriber or a loop, and asks for more as they are read. */
+export class ItemReceiver implements Reader<unknown> {
   reading: Reading = 'data';
-  /** How many items may be asked for and unread. */
-  window: number;
-  /** No more items will come. */
-  isEnded = false;
-  private isRead = false;
-  private unread: number;
-  private largestBytes = 1;
-  /** Whether the reader has had to wait since the last refill. Only then is a larger window of use. */
-  private wasStarved = false;
-  /** Every reader waits for the first item, so that says nothing. */
-  private hasRefilled = false;
+  /** The origin asks for the first `window.size` items itself. */
+  readonly window: CreditWindow;
+  /** Once it is `'ended'` no more items come, but those that are held can still be read. */
+  private state: 'unread' | 'reading' | 'ended' = 'unread';
   private subscriber: Consumer | undefined;
+  /** Of the stream that the subscriber passes its items on to. */
+  private backpressure: Backpressure | undefined;
+  /** Credit that is kept back while that stream is backed up. */
+  private owed = 0;
   private held: Queue<Held> | undefined;
   private pulls: Queue<Pull> | undefined;
   private failure: { error: unknown } | undefined;
 
-  /** The upstream asks for the first `window` items itself. */
   constructor(
-    private readonly upstream: Upstream,
-    private readonly prefetch: number | undefined,
+    private readonly origin: ItemOrigin,
+    prefetch: number | undefined,
   ) {
-    this.unread = this.window = prefetch ?? TRIAL_WINDOW;
+    this.window = new CreditWindow(prefetch);
   }
 
-  /** @param credited False for the item that opens a channel, which needs no credit. */
-  push(data: unknown, metadata: MetadataValues, bytes: number, credited = true): void {
+  get isEnded(): boolean {
+    return this.state === 'ended';
+  }
+
+  /** Whether the reader takes every item as it comes. */
+  get isEager(): boolean {
+    return this.subscriber !== undefined && !this.backpressure;
+  }
+
+  /** @param isCredited False for the item that opens a channel, which needs no credit. */
+  push(data: unknown, metadata: MetadataValues, bytes: number, isCredited = true): void {
     if (this.isEnded) return;
-    if (!credited) this.unread++;
-    if (bytes > this.largestBytes) this.largestBytes = bytes;
+    this.window.onArrival(bytes, isCredited);
     if (this.subscriber) {
-      this.subscriber.next(this.present(data, metadata));
-      this.wasStarved = true;
-      this.refill();
+      this.deliver(this.subscriber, this.present(data, metadata));
+      this.refill(true);
     } else if (this.pulls?.size) {
       this.pulls.shift()!.resolve({ done: false, value: this.present(data, metadata) });
-      this.wasStarved ||= this.hasRefilled;
-      this.refill();
+      this.refill(true);
     } else {
       (this.held ??= new Queue()).push({ data, metadata, bytes });
-      this.upstream.hold(bytes);
+      this.origin.hold(bytes);
     }
   }
 
   /** Items that are held are still read first. */
   end(failure?: { error: unknown }): void {
     if (this.isEnded) return;
-    this.isEnded = true;
+    this.state = 'ended';
     this.failure = failure;
     if (this.subscriber) this.finish(this.subscriber);
     while (this.pulls?.size) this.settle(this.pulls.shift()!);
@@ -100,16 +100,12 @@ export class Inlet implements Reader<unknown> {
   subscribe(subscriber: Subscriber<unknown>): TeardownLogic {
     // Added first, so that a subscriber who leaves during the first items cancels too.
     subscriber.add(() => this.cancel());
+    this.backpressure = backpressureOf(subscriber);
     this.connect(subscriber);
   }
 
-  /** For a subscriber, which holds nothing back, before the first credit has gone out. */
-  skipTrial(): void {
-    if (this.subscriber) this.unread = this.window = this.prefetch ?? USUAL_WINDOW;
-  }
-
   connect(subscriber: Consumer): void {
-    while (this.held?.size && !subscriber.closed) subscriber.next(this.take());
+    while (this.held?.size && !subscriber.closed) this.deliver(subscriber, this.take());
     this.subscriber = subscriber;
     if (this.isEnded) this.finish(subscriber);
     else this.begin();
@@ -133,9 +129,9 @@ export class Inlet implements Reader<unknown> {
   }
 
   private begin(): void {
-    if (this.isRead) return;
-    this.isRead = true;
-    this.upstream.onRead();
+    if (this.state !== 'unread') return;
+    this.state = 'reading';
+    this.origin.onRead();
   }
 
   private cancel(): void {
@@ -143,17 +139,17 @@ export class Inlet implements Reader<unknown> {
     this.discard();
     if (this.isEnded) return;
     this.end();
-    this.upstream.cancel();
+    this.origin.cancel();
   }
 
   private discard(): void {
-    while (this.held?.size) this.upstream.release(this.held.shift()!.bytes);
+    while (this.held?.size) this.origin.release(this.held.shift()!.bytes);
   }
 
   private take(): unknown {
     const { data, metadata, bytes } = this.held!.shift()!;
-    this.upstream.release(bytes);
-    this.refill();
+    this.origin.release(bytes);
+    this.refill(false);
     return this.present(data, metadata);
   }
 
@@ -161,32 +157,36 @@ export class Inlet implements Reader<unknown> {
     return this.reading === 'data' ? data : { data, metadata };
   }
 
-  private refill(): void {
-    if (this.isEnded || this.window === Infinity) return;
-    if (this.prefetch === undefined) {
-      this.window = Math.min(Math.max(this.window, USUAL_WINDOW), Math.ceil(WINDOW_BYTES / this.largestBytes));
-    }
-    // A peer that ignores credit must not earn more by it.
-    if (this.unread > 0) this.unread--;
-    if (this.unread > this.window / 2) return;
-    if (this.wasStarved) this.grow();
-    this.wasStarved = false;
-    this.hasRefilled = true;
-    const n = this.window - this.unread;
-    this.unread = this.window;
-    this.upstream.request(n);
+  private refill(wasAwaited: boolean): void {
+    if (this.isEnded) return;
+    const isBackedUp = this.backpressure?.isBackedUp;
+    const more = this.window.onRead(wasAwaited && !isBackedUp);
+    if (more === 0) return;
+    if (!isBackedUp) return this.origin.request(more);
+    if (this.owed === 0) this.backpressure!.whenClear(() => this.grantOwed());
+    this.owed += more;
   }
 
-  private grow(): void {
-    const larger = this.window * 2;
-    if (this.prefetch === undefined && larger <= MAX_WINDOW && larger * this.largestBytes <= WINDOW_BYTES) {
-      this.window = larger;
+  private grantOwed(): void {
+    if (!this.isEnded) this.origin.request(this.owed);
+    this.owed = 0;
+  }
+
+  private deliver(subscriber: Consumer, item: unknown): void {
+    try {
+      subscriber.next(item);
+    } catch (error) {
+      this.origin.onReaderError(error);
     }
   }
 
   private finish(subscriber: Consumer): void {
-    if (this.failure) subscriber.error(this.failure.error);
-    else subscriber.complete();
+    try {
+      if (this.failure) subscriber.error(this.failure.error);
+      else subscriber.complete();
+    } catch (error) {
+      this.origin.onReaderError(error);
+    }
   }
 
   private settle(pull: Pull): void {

@@ -1,9 +1,10 @@
 import { RSocketError } from '../protocol/errors.js';
-import type { Settings } from '../protocol/settings.js';
+import type { Runtime, Settings } from '../protocol/settings.js';
 import type { Codec } from './codecs/codec.js';
 import { CodecRegistry } from './codecs/codec-registry.js';
 import { jsonCodec } from './codecs/json-codec.js';
 import { zipkinCodec } from './codecs/zipkin-codec.js';
+import { logIfUnhandled } from './flow/guarded-observable.js';
 import type { MessagingOptions } from './options/messaging-options.js';
 import type { Telemetry } from './telemetry.js';
 import { MetadataNames } from './wire/metadata-names.js';
@@ -13,21 +14,20 @@ import type { WireConfig } from './wire/wire.js';
 export interface Platform {
   /** Beside JSON. */
   readonly codecs?: readonly Codec[];
+  readonly runtime?: Runtime;
   /** Gives an error the class that the application expects. */
   readonly toUserError?: (error: RSocketError) => Error;
-  /** What a peer may be told of an error that the application threw. Nothing, if it was not meant for the peer. */
+  /** The error that the application meant by what it threw. Nothing, if that was not meant for a peer. */
   readonly fromUserError?: (error: unknown) => RSocketError | undefined;
-  /** Makes a function run in the async context that is current now. */
-  readonly bindScope?: (task: () => void) => () => void;
 }
 
 /** All that the calls of one client or server share. */
-export interface Endpoint extends WireConfig, Required<Omit<Platform, 'codecs'>> {
+export interface MessagingConfig extends WireConfig, Required<Pick<Platform, 'toUserError' | 'fromUserError'>> {
   readonly settings: Settings;
   readonly telemetry: Telemetry | undefined;
 }
 
-export function createEndpoint(options: MessagingOptions, settings: Settings, platform: Platform): Endpoint {
+export function createConfig(options: MessagingOptions, settings: Settings, platform: Platform): MessagingConfig {
   const codecs = new CodecRegistry([jsonCodec, zipkinCodec, ...(platform.codecs ?? []), ...(options.codecs ?? [])]);
   const decodeContext = { maxDepth: settings.limits.maxDepth };
   return {
@@ -37,8 +37,7 @@ export function createEndpoint(options: MessagingOptions, settings: Settings, pl
     names: new MetadataNames(options.metadata ?? {}, codecs, decodeContext),
     encodeStrings: options.encodeStrings ?? false,
     telemetry: options.telemetry,
-    toUserError: platform.toUserError ?? ((error) => error),
+    toUserError: (error) => logIfUnhandled(platform.toUserError?.(error) ?? error, settings.logger),
     fromUserError: platform.fromUserError ?? ((error) => (error instanceof RSocketError ? error : undefined)),
-    bindScope: platform.bindScope ?? ((task) => task),
   };
 }

@@ -1,33 +1,38 @@
 import type { Payload } from '../../frames/frame.js';
+import { quote } from '../../frames/quote.js';
 import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
+import { NO_SCOPE, type Scope } from '../../protocol/scope.js';
 import { costOf } from '../../protocol/send-buffer.js';
+import { logUnexpected } from '../../protocol/settings.js';
 import type { Stream } from '../../protocol/stream.js';
-import { Inbound, type Reading } from '../inbound.js';
-import { Inlet, type Upstream } from '../inlet.js';
-import type { Session } from '../session.js';
+import { Inbound, type Reading } from '../flow/inbound.js';
+import { type ItemOrigin, ItemReceiver } from '../flow/item-receiver.js';
+import type { HandlerOptions } from '../options/route-options.js';
+import type { MessagingSession } from '../session.js';
 import type { Envelope } from '../wire/envelope.js';
 import { NO_VALUES } from '../wire/metadata-names.js';
 import type { Expectation } from '../wire/wire.js';
-import type { HandlerOptions } from './route.js';
 
 /** The items that a channel's requester sends. They are kept from the start, so none is lost while a guard runs. */
-export class ChannelInput implements Upstream {
-  readonly items: Inbound<unknown> = new Inbound((reading) => this.open(reading));
-  private readonly inlet: Inlet;
-  private isOpened = false;
+export class UploadReceiver implements ItemOrigin {
+  readonly items: Inbound<unknown>;
+  private readonly receiver: ItemReceiver;
+  /** The async context of the code that reads the items, once there is any. */
+  private readerScope: Scope | undefined;
   private isUnwanted = false;
   private isAnswered = false;
   /** Credit that is kept back while replies pile up. */
   private owed = 0;
 
   constructor(
-    private readonly session: Session,
+    private readonly session: MessagingSession,
     private readonly stream: Stream,
     private readonly settings: HandlerOptions,
     private readonly expected: Expectation,
     private readonly opening: Envelope,
   ) {
-    this.inlet = new Inlet(this, settings.prefetch);
+    this.receiver = new ItemReceiver(this, settings.prefetch);
+    this.items = new Inbound((reading) => this.open(reading), session.config.settings.logger);
   }
 
   /** The request's own data is the first item, unless there is none. Throws if it can't be read. */
@@ -41,11 +46,13 @@ export class ChannelInput implements Upstream {
   }
 
   grantFirstCredit(): void {
-    this.stream.receiving.request(this.inlet.window);
+    this.stream.receiving.request(this.receiver.window.size);
   }
 
   end(error?: RSocketError): void {
-    this.inlet.end(error && { error: this.session.endpoint.toUserError(error) });
+    (this.readerScope ?? NO_SCOPE).run(() =>
+      this.receiver.end(error && { error: this.session.config.toUserError(error) }),
+    );
   }
 
   onRead(): void {
@@ -67,10 +74,10 @@ export class ChannelInput implements Upstream {
   /** The handler has sent its last reply. Input that it has not begun to read by now is given up. */
   onAnswered(): void {
     this.isAnswered = true;
-    if (!this.isOpened) {
+    if (!this.readerScope) {
       this.isUnwanted = true;
       const error = failure(ErrorCode.CANCELED, "The channel's input was dropped: its handler had finished.");
-      this.inlet.abort(this.session.endpoint.toUserError(error));
+      this.receiver.abort(this.session.config.toUserError(error));
     }
     if (this.isUnwanted) this.cancel();
     else this.grantOwed();
@@ -91,15 +98,24 @@ export class ChannelInput implements Upstream {
     this.stream.receiving.release(bytes);
   }
 
-  private open(reading: Reading): Inlet {
-    if (this.isOpened) throw new Error("A channel's input can be read only once. Share it with RxJS's share().");
-    this.isOpened = true;
-    this.inlet.reading = reading;
-    return this.inlet;
+  onReaderError(error: unknown): void {
+    logUnexpected(
+      this.session.config.settings.logger,
+      `The subscriber of ${quote(this.opening.route ?? '')} failed`,
+      error,
+    );
+  }
+
+  private open(reading: Reading): ItemReceiver {
+    if (this.readerScope) throw new Error("A channel's input can be read only once. Share it with RxJS's share().");
+    this.readerScope = this.session.config.settings.scopes.capture();
+    this.receiver.reading = reading;
+    return this.receiver;
   }
 
   private push(payload: Payload, envelope: Envelope | undefined, credited: boolean): void {
     const value = this.session.wire.decode(payload.data, envelope?.mimeType ?? this.opening.mimeType, this.expected);
-    this.inlet.push(value, envelope?.values ?? NO_VALUES, costOf(payload), credited);
+    const push = (): void => this.receiver.push(value, envelope?.values ?? NO_VALUES, costOf(payload), credited);
+    (this.readerScope ?? NO_SCOPE).run(push);
   }
 }

@@ -1,60 +1,46 @@
 import { MAX_UINT31, type Payload, type PayloadInit } from '../../frames/frame.js';
 import { quote } from '../../frames/quote.js';
 import { ErrorCode, failure, messageOf, type RSocketError } from '../../protocol/errors.js';
-import type { Timer } from '../../protocol/scheduler.js';
+import { NO_SCOPE, type Scope } from '../../protocol/scope.js';
 import { costOf } from '../../protocol/send-buffer.js';
+import { logUnexpected } from '../../protocol/settings.js';
 import { type Interaction, Stream, type StreamListener } from '../../protocol/stream.js';
-import type { Waiter } from '../../protocol/waitlist.js';
-import type { Endpoint } from '../endpoint.js';
-import { Inlet, type Upstream } from '../inlet.js';
+import { type ItemOrigin, ItemReceiver } from '../flow/item-receiver.js';
 import type { CallOptions } from '../record.js';
 import { expandRoute } from '../routing/expand-route.js';
-import type { Session } from '../session.js';
-import { type CallObserver, observed } from '../telemetry.js';
+import { type CallObserver, observedScope } from '../telemetry.js';
 import type { Envelope } from '../wire/envelope.js';
 import { NO_VALUES } from '../wire/metadata-names.js';
 import type { Wire } from '../wire/wire.js';
-
-/** Something to send that needs a connection. */
-export interface Sendable extends Waiter {
-  attach(session: Session): void;
-}
-
-/** Finds calls their connection. */
-export interface Gateway {
-  dispatch(call: Sendable): void;
-  /** The call has ended before it got a connection. */
-  withdraw(call: Sendable): void;
-  /** The call was REJECTED, so it has not run. Says whether it is being sent elsewhere. */
-  retry(call: Call, rejectedBy: Session): boolean;
-}
-
-/** Who makes calls. */
-export interface Caller {
-  readonly endpoint: Endpoint;
-  /** The longest wait for a first reply, for calls without a `timeoutMs` of their own. */
-  readonly timeoutMs: number | undefined;
-  gateway(): Gateway;
-}
+import { CallDeadline } from './call-deadline.js';
+import type { Caller, Carrier, Gateway, Sendable } from './gateway.js';
 
 /** `'send'` is Nest's: every value from our own servers, and one from any other. */
 export type CallKind = Interaction | 'send';
 
+type CallState =
+  /** For its reader, then for a connection. A channel to another library also waits for its first item. */
+  | 'waiting'
+  /** It has a stream. REJECTED takes it back to `'waiting'`, to go elsewhere. */
+  | 'sent'
+  /** The responder has shown that it took the call. */
+  | 'accepted'
+  | 'ended';
+
 /** One call, from the moment that somebody reads it until it has ended, exactly once. */
-export class Call implements StreamListener, Upstream, Sendable {
-  readonly inlet: Inlet;
+export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
+  readonly replies: ItemReceiver;
   interaction: Interaction;
-  /** The connections that have rejected this call. */
-  rejectedBy: Session[] | undefined;
+  protected state: CallState = 'waiting';
   protected stream: Stream | undefined;
-  protected session: Session | undefined;
-  protected isOver = false;
-  /** Whether the responder has shown that it took the call. */
-  protected isAccepted = false;
+  protected carrier: Carrier | undefined;
+  /** The reader's async context. Frames, timers and connections all come in others. */
+  protected scope: Scope = NO_SCOPE;
+  private rejectedBy: Carrier[] | undefined;
   private gateway: Gateway | undefined;
-  private timer: Timer | undefined;
-  private onAbort: (() => void) | undefined;
+  private deadline: CallDeadline | undefined;
   private observer: CallObserver | undefined;
+  private isDispatching = false;
 
   constructor(
     protected readonly caller: Caller,
@@ -64,9 +50,8 @@ export class Call implements StreamListener, Upstream, Sendable {
     protected readonly options: CallOptions | undefined,
   ) {
     this.interaction = kind === 'send' ? 'request-response' : kind;
-    const paced = kind === 'request-stream' || kind === 'request-channel';
-    const prefetch = options?.prefetch ?? (paced ? undefined : Infinity);
-    this.inlet = new Inlet(this, prefetch !== undefined && prefetch >= MAX_UINT31 ? Infinity : prefetch);
+    const prefetch = options?.prefetch ?? (kind === 'request-response' ? Infinity : undefined);
+    this.replies = new ItemReceiver(this, prefetch !== undefined && prefetch >= MAX_UINT31 ? Infinity : prefetch);
   }
 
   get side(): 'requester' {
@@ -77,27 +62,35 @@ export class Call implements StreamListener, Upstream, Sendable {
     return this.options?.params !== undefined;
   }
 
-  onRead(): void {
-    const { caller, options } = this;
-    this.inlet.skipTrial();
-    this.observer = caller.endpoint.telemetry?.onCall(this);
-    if (options || caller.timeoutMs) this.watch(options);
-    if (!this.isOver) (this.gateway = caller.gateway()).dispatch(this);
+  protected get isOver(): boolean {
+    return this.state === 'ended';
   }
 
-  attach(session: Session): void {
-    this.session = session;
-    if (this.kind === 'send') this.interaction = session.wire.isNative ? 'request-stream' : 'request-response';
-    this.open(this.data, undefined);
+  onRead(): void {
+    const { caller, options, replies } = this;
+    const { telemetry, settings } = caller.config;
+    if (replies.isEager) replies.window.skipTrial(this.kind === 'send');
+    this.observer = telemetry?.onCall(this);
+    this.scope = observedScope(settings.scopes.capture(), this.observer);
+    if (options || caller.timeoutMs) this.watch(options);
+    if (this.isOver) return;
+    this.isDispatching = true;
+    (this.gateway = caller.gateway()).dispatch(this);
+    this.isDispatching = false;
+  }
+
+  attach(carrier: Carrier): void {
+    this.carrier = carrier;
+    if (this.isDispatching) this.onAttached(carrier);
+    else this.scope.run(() => this.onAttached(carrier));
   }
 
   fail(error: RSocketError): void {
     if (this.isOver) return;
-    const { observer } = this;
-    this.finish(error);
-    const failed = { error: this.caller.endpoint.toUserError(error) };
-    if (observer) observer.run(() => this.inlet.end(failed));
-    else this.inlet.end(failed);
+    this.scope.run(() => {
+      this.finish(error);
+      this.replies.end({ error: this.caller.config.toUserError(error) });
+    });
   }
 
   request(n: number): void {
@@ -116,40 +109,47 @@ export class Call implements StreamListener, Upstream, Sendable {
     this.stream!.receiving.release(bytes);
   }
 
+  onReaderError(error: unknown): void {
+    logUnexpected(this.caller.config.settings.logger, `The subscriber of ${quote(this.pattern)} failed`, error);
+  }
+
   onNext(payload: Payload): void {
     if (this.isOver) return;
-    if (!this.isAccepted) this.onAccepted();
+    if (this.state === 'sent') this.onAccepted();
     let envelope: Envelope | undefined;
     let value: unknown;
     try {
       envelope = payload.metadata && this.read(payload.metadata);
-      value = this.session!.wire.decode(payload.data, envelope?.mimeType, this.options);
+      value = this.carrier!.wire.decode(payload.data, envelope?.mimeType, this.options);
     } catch (cause) {
       return this.failLocally('A reply from', "can't be read", cause);
     }
-    // A reader that stops at the last item has not cancelled anything.
+    // Telemetry counts the call as a success now, so a reader that unsubscribes at this last item is no cancellation.
     if (this.stream!.isClosed) this.stopObserving(undefined);
-    this.inlet.push(value, envelope?.values ?? NO_VALUES, costOf(payload));
+    this.replies.push(value, envelope?.values ?? NO_VALUES, costOf(payload));
   }
 
   onComplete(metadata: Uint8Array | undefined): void {
-    if (metadata?.length && this.inlet.reading === 'records') this.onNext({ data: metadata.subarray(0, 0), metadata });
+    if (metadata?.length && this.replies.reading === 'records')
+      this.onNext({ data: metadata.subarray(0, 0), metadata });
     if (this.stream!.isClosed && !this.isOver) this.finish(undefined);
-    this.inlet.end();
+    this.replies.end();
   }
 
   onError(error: RSocketError): void {
-    const { session } = this;
-    const isRejected = error.errorCode === ErrorCode.REJECTED;
+    const carrier = this.carrier!;
+    if (error.errorCode !== ErrorCode.REJECTED) return this.fail(error);
     // REJECTED for a whole connection can't promise that the calls on it have not run.
-    if (isRejected && error === session!.connection.cause) return this.fail(error.withCode(ErrorCode.CONNECTION_ERROR));
-    const canRetry = isRejected && !this.isAccepted && !this.isOver;
-    if (canRetry) this.stream = this.session = undefined;
-    if (!canRetry || !this.gateway!.retry(this, session!)) this.fail(error);
+    if (error === carrier.connection.cause) return this.fail(error.withCode(ErrorCode.CONNECTION_ERROR));
+    if (this.state !== 'sent') return this.fail(error);
+    this.state = 'waiting';
+    this.stream = this.carrier = undefined;
+    (this.rejectedBy ??= []).push(carrier);
+    if (!this.gateway!.retry(this, this.rejectedBy)) this.fail(error);
   }
 
   onRequest(): void {
-    if (!this.isAccepted) this.onAccepted();
+    if (this.state === 'sent') this.onAccepted();
   }
 
   onReady(): void {
@@ -160,22 +160,29 @@ export class Call implements StreamListener, Upstream, Sendable {
     // Only a channel can be told to stop sending.
   }
 
+  protected onAttached({ wire }: Carrier): void {
+    if (this.kind === 'send') this.interaction = wire.isNative ? 'request-stream' : 'request-response';
+    this.open(this.data, undefined);
+  }
+
   protected open(data: unknown, item: CallOptions | undefined): void {
-    const { wire, connection } = this.session!;
+    const { wire, connection } = this.carrier!;
     let request: PayloadInit;
     try {
       request = this.encode(wire, data, item);
     } catch (cause) {
       return this.failLocally('The call to', 'was not sent', cause);
     }
-    this.stream = new Stream(connection, this.interaction, true, this.observer ? observed(this, this.observer) : this);
-    this.stream.open(request, this.interaction === 'request-response' ? 1 : this.inlet.window);
+    this.state = 'sent';
+    this.stream = new Stream(connection, this.interaction, true);
+    this.stream.listen(this, this.scope);
+    this.stream.open(request, this.interaction === 'request-response' ? 1 : this.replies.window.size);
   }
 
   protected onAccepted(): void {
-    this.isAccepted = true;
+    this.state = 'accepted';
     this.data = undefined;
-    if (this.timer && this.options?.timeoutMs === undefined) clearTimeout(this.timer);
+    if (this.options?.timeoutMs === undefined) this.deadline?.stopTimer();
   }
 
   protected failLocally(subject: string, problem: string, cause: unknown): void {
@@ -185,14 +192,13 @@ export class Call implements StreamListener, Upstream, Sendable {
   /** Ends the call without the items that wait for its reader. */
   protected abort(error: RSocketError): void {
     if (!this.isOver) this.finish(error);
-    this.inlet.abort(this.caller.endpoint.toUserError(error));
+    this.replies.abort(this.caller.config.toUserError(error));
   }
 
   /** Lets go of everything. An open stream is cancelled, unless it is left to send what it has buffered. */
   protected finish(error: RSocketError | undefined, leaveStream = false): void {
-    this.isOver = true;
-    if (this.timer) clearTimeout(this.timer);
-    if (this.onAbort) this.options!.signal!.removeEventListener('abort', this.onAbort);
+    this.state = 'ended';
+    this.deadline?.stop();
     if (!this.stream) this.gateway?.withdraw(this);
     else if (!leaveStream) this.stream.cancel();
     this.stopObserving(error);
@@ -219,12 +225,12 @@ export class Call implements StreamListener, Upstream, Sendable {
   }
 
   private read(metadata: Uint8Array): Envelope | undefined {
-    const { wire } = this.session!;
+    const { wire } = this.carrier!;
     try {
       return wire.read(metadata);
     } catch (error) {
       // Some responders put bytes of their own there, whatever SETUP said. That matters only to who asks for it.
-      if (wire.isNative || this.inlet.reading === 'records') throw error;
+      if (wire.isNative || this.replies.reading === 'records') throw error;
       return undefined;
     }
   }
@@ -236,16 +242,8 @@ export class Call implements StreamListener, Upstream, Sendable {
     if (!(prefetch >= 1 && Math.floor(prefetch) === prefetch)) {
       return this.failLocally('The call to', 'was not sent', 'prefetch must be a whole number from 1.');
     }
-    if (timeoutMs > 0 && timeoutMs <= MAX_UINT31) {
-      this.timer = setTimeout(() => {
-        const message = `The call to ${quote(this.pattern)} took longer than timeoutMs (${timeoutMs}).`;
-        this.abort(failure(ErrorCode.CANCELED, message, new DOMException(message, 'TimeoutError')));
-      }, timeoutMs);
-    }
-    if (!signal) return;
-    this.onAbort = () =>
-      this.abort(failure(ErrorCode.CANCELED, `The call to ${quote(this.pattern)} was aborted.`, signal.reason));
-    if (signal.aborted) this.onAbort();
-    else signal.addEventListener('abort', this.onAbort);
+    if (!signal && !timeoutMs) return;
+    this.deadline = new CallDeadline(this.pattern, (error) => this.scope.run(() => this.abort(error)));
+    this.deadline.start(timeoutMs, signal);
   }
 }

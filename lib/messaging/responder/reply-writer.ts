@@ -1,12 +1,16 @@
 import type { PayloadInit } from '../../frames/frame.js';
+import type { RSocketError } from '../../protocol/errors.js';
 import { afterTick } from '../../protocol/scheduler.js';
 import type { Stream } from '../../protocol/stream.js';
 import { isRecord } from '../record.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import type { Wire } from '../wire/wire.js';
 
-/** Puts a handler's values on a stream. Every method throws if a value or its metadata can't be encoded. */
-export class Reply {
+/** How a value is sent: as an item that was pulled or pushed, or as the only one, which may be none. */
+export type Sending = 'pulled' | 'pushed' | 'last';
+
+/** Puts a handler's values on a stream. */
+export class ReplyWriter {
   /** For the next payload. */
   metadata: MetadataValues | undefined;
   /** An interceptor turns "no result" into one `undefined`. It is an item only if something other than the end follows. */
@@ -18,31 +22,26 @@ export class Reply {
     private readonly accept: readonly string[] | undefined,
   ) {}
 
-  next(value: unknown): void {
+  /** Throws if the value or its metadata can't be encoded. */
+  write(value: unknown, how: Sending): void {
+    const { sending } = this.stream;
+    if (how === 'last' && value === undefined) {
+      this.holdsUndefined = false;
+      return sending.complete(this.metadata && this.wire.encodeMetadata({ values: this.metadata }));
+    }
     if (this.holdsUndefined) this.releaseUndefined();
-    this.stream.sending.next(this.encode(value));
-  }
-
-  /** For values that an Observable pushes. */
-  push(value: unknown): void {
-    if (value !== undefined || this.metadata) return this.next(value);
-    this.releaseUndefined();
+    if (how === 'last') return sending.last(this.encode(value));
+    if (how === 'pulled' || value !== undefined || this.metadata) return sending.next(this.encode(value));
     this.holdsUndefined = true;
     afterTick(() => this.releaseUndefined());
   }
 
-  /** The only value, or none. */
-  last(value: unknown): void {
-    if (value === undefined) this.complete();
-    else this.stream.sending.last(this.encode(value));
+  error(error: RSocketError): void {
+    this.releaseUndefined();
+    this.stream.sending.error(error);
   }
 
-  complete(): void {
-    this.holdsUndefined = false;
-    this.stream.sending.complete(this.metadata && this.wire.encodeMetadata({ values: this.metadata }));
-  }
-
-  releaseUndefined(): void {
+  private releaseUndefined(): void {
     if (!this.holdsUndefined) return;
     this.holdsUndefined = false;
     this.stream.sending.next({ data: undefined, metadata: undefined });

@@ -1,0 +1,169 @@
+import type { Observable, Subscriber, TeardownLogic } from 'rxjs';
+import { IterableReader } from '../../protocol/iterable-reader.js';
+import { logUnexpected, type RSocketLogger } from '../../protocol/settings.js';
+import type { MetadataValues } from '../wire/metadata-names.js';
+import { backpressureOf } from './backpressure.js';
+import { GuardedObservable } from './guarded-observable.js';
+
+/** An item together with the metadata that came with it. */
+export interface InboundRecord<T> {
+  readonly data: T;
+  readonly metadata: MetadataValues;
+}
+
+/** What a reading gives: data, records, or records that are only a step on the way to data. */
+export type Reading = 'data' | 'records' | 'data-via-records';
+
+/** One reading of a stream, by either means. */
+export interface Reader<T> extends AsyncIterator<T, undefined> {
+  subscribe(subscriber: Subscriber<T>): TeardownLogic;
+  return(): Promise<IteratorResult<T, undefined>>;
+}
+
+/**
+ * Items from the peer. Subscribe to have them pushed as they come, or read them with `for await` to make the peer
+ * wait for you. Unsubscribing or leaving the loop cancels.
+ */
+export class Inbound<T> extends GuardedObservable<T> implements AsyncIterable<T> {
+  /** @internal Whether anybody has begun to read. */
+  wasOpened = false;
+
+  /** @internal */
+  constructor(
+    /** @internal */
+    readonly newReader: (reading: Reading) => Reader<unknown>,
+    logger: RSocketLogger,
+  ) {
+    super(subscribeTo, logger);
+  }
+
+  /** @internal Asks for the stream anew at each reading. `create` may give it later, or a reason why there is none. */
+  static defer<T>(
+    create: (use: (inbound: Inbound<T>) => void, fail: (error: unknown) => void) => void,
+    logger: RSocketLogger,
+  ): Inbound<T> {
+    return new Inbound((reading) => {
+      const reader = new LateReader();
+      create(
+        (inbound) => reader.resolve(inbound.open(reading)),
+        (error) => reader.resolve(failingReader(error)),
+      );
+      return reader;
+    }, logger);
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<T, undefined> {
+    return this.open('data') as Reader<T>;
+  }
+
+  /** The same items, each with its metadata. */
+  withMetadata(): Inbound<InboundRecord<T>> {
+    return new Inbound(() => this.open('records'), this.logger);
+  }
+
+  /** @internal Changes each item in turn, and keeps the backpressure. An error ends the reading. */
+  mapItems<U>(change: (data: T, metadata: MetadataValues) => Promise<U>): Inbound<U> {
+    return new Inbound((reading) => {
+      const source = this.open(reading === 'records' ? reading : 'data-via-records') as Reader<InboundRecord<T>>;
+      return new MappedReader(source, reading !== 'data', change, this.logger);
+    }, this.logger);
+  }
+
+  private open(reading: Reading): Reader<unknown> {
+    this.wasOpened = true;
+    return this.newReader(reading);
+  }
+}
+
+function subscribeTo<T>(this: Observable<T>, subscriber: Subscriber<T>): TeardownLogic {
+  return ((this as Inbound<T>)[Symbol.asyncIterator]() as Reader<T>).subscribe(subscriber);
+}
+
+type Step = Promise<IteratorResult<unknown, undefined>>;
+
+/** Stands in for a reader that may not be there yet. */
+class LateReader implements Reader<unknown> {
+  private reader: Reader<unknown> | undefined;
+  private readonly waiting: (() => void)[] = [];
+
+  resolve(reader: Reader<unknown>): void {
+    this.reader = reader;
+    for (const task of this.waiting.splice(0)) task();
+  }
+
+  next(): Step {
+    return this.reader?.next() ?? new Promise((resolve) => this.waiting.push(() => resolve(this.next())));
+  }
+
+  return(): Step {
+    return this.reader?.return() ?? new Promise((resolve) => this.waiting.unshift(() => resolve(this.return())));
+  }
+
+  subscribe(subscriber: Subscriber<unknown>): TeardownLogic {
+    if (this.reader) return this.reader.subscribe(subscriber);
+    this.waiting.push(() => subscriber.closed || subscriber.add(this.subscribe(subscriber)));
+  }
+}
+
+function failingReader(error: unknown): Reader<unknown> {
+  return {
+    next: () => Promise.reject(error),
+    return: () => Promise.resolve({ done: true, value: undefined }),
+    subscribe: (subscriber) => subscriber.error(error),
+  };
+}
+
+class MappedReader<T> implements Reader<unknown> {
+  constructor(
+    private readonly source: Reader<InboundRecord<T>>,
+    private readonly withMetadata: boolean,
+    private readonly change: (data: T, metadata: MetadataValues) => Promise<unknown>,
+    private readonly logger: RSocketLogger,
+  ) {}
+
+  async next(): Step {
+    const result = await this.source.next();
+    if (result.done) return result;
+    try {
+      const { metadata } = result.value;
+      const data = await this.change(result.value.data, metadata);
+      return { done: false, value: this.withMetadata ? { data, metadata } : data };
+    } catch (error) {
+      await this.source.return();
+      throw error;
+    }
+  }
+
+  return(): Step {
+    return this.source.return();
+  }
+
+  subscribe(subscriber: Subscriber<unknown>): TeardownLogic {
+    const backpressure = backpressureOf(subscriber);
+    const tell = (signal: () => void): void => {
+      try {
+        signal();
+      } catch (error) {
+        logUnexpected(this.logger, 'A subscriber failed', error);
+      }
+    };
+    const sink = {
+      get ready(): boolean {
+        if (!backpressure?.isBackedUp) return true;
+        backpressure.whenClear(() => reader.resume());
+        return false;
+      },
+      next: (item: unknown) => tell(() => subscriber.next(item)),
+      complete: () => tell(() => subscriber.complete()),
+      error: (error: unknown) => tell(() => subscriber.error(error)),
+    };
+    // Once the subscriber has left, an item that fails concerns nobody.
+    const reader: IterableReader<unknown> = new IterableReader(
+      { [Symbol.asyncIterator]: () => this },
+      sink,
+      () => undefined,
+    );
+    reader.resume();
+    return () => void reader.stop();
+  }
+}

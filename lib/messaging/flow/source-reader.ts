@@ -1,0 +1,163 @@
+import type { Observable } from 'rxjs';
+import { quote } from '../../frames/quote.js';
+import { RSocketError } from '../../protocol/errors.js';
+import {
+  type AnyIterable,
+  type Cleanup,
+  isAsyncIterable,
+  IterableReader,
+  type Sink,
+} from '../../protocol/iterable-reader.js';
+import type { Scope } from '../../protocol/scope.js';
+import { type Backpressure, PressureSubscriber } from './backpressure.js';
+import { isIterableSource, isObservableLike, type Source } from './source.js';
+
+/** The call that a source is read for. */
+export interface SourceOwner {
+  readonly routeName: string;
+  /** Whether its route drops what can't be sent, so that a source which can be pushed should not be held back. */
+  readonly isLossy: boolean;
+  /** Whether a source that was never read is started before it is stopped, so that its cleanup runs. */
+  readonly startsUnread: boolean;
+  /** Hears what a source throws after its end. */
+  onLateError(error: unknown): void;
+}
+
+/**
+ * Reads any source into a sink: the one way from a handler's result, or a channel's source, to items. Iterables are
+ * pulled while the sink is ready, also one that comes as an Observable's value. Observables are subscribed to.
+ */
+export class SourceReader implements Backpressure {
+  /** `'draining'`: the Observable has completed, and the iterable that it gave is still being read. */
+  private state: 'unread' | 'reading' | 'draining' | 'ended' = 'unread';
+  private iterable: IterableReader<unknown> | undefined;
+  private readonly observable: Observable<unknown> | undefined;
+  private subscriber: PressureSubscriber | undefined;
+  private isSubscribing = false;
+  private waiting: (() => void)[] | undefined;
+
+  /**
+   * Throws if the source is none. A source that is both kinds, such as an `Inbound`, is pulled.
+   * @param scope Where the source's code runs.
+   * @param isForeign Whether an Observable's values may come from another call's context, as those of a Subject do.
+   */
+  constructor(
+    source: Source<unknown>,
+    private readonly sink: Sink<unknown>,
+    private readonly owner: SourceOwner,
+    private readonly scope: Scope,
+    private readonly isForeign = true,
+  ) {
+    if (isObservableLike(source) && (owner.isLossy || !isAsyncIterable(source))) this.observable = source;
+    else this.iterable = this.open(source as AnyIterable<unknown>);
+  }
+
+  /** Whether the items that come now are pulled. */
+  get isPulled(): boolean {
+    return this.iterable !== undefined;
+  }
+
+  get isBackedUp(): boolean {
+    return !this.sink.ready;
+  }
+
+  whenClear(task: () => void): void {
+    (this.waiting ??= []).push(task);
+  }
+
+  /** Starts the source, or lets it go on. */
+  resume(): void {
+    if (this.state === 'ended') return;
+    const isFirst = this.state === 'unread';
+    if (isFirst) this.state = this.observable ? 'reading' : 'draining';
+    if (isFirst && this.observable) return this.scope.run(() => this.subscribe());
+    if (this.iterable) this.scope.run(() => this.iterable!.resume());
+    if (this.waiting?.length && this.sink.ready) for (const task of this.waiting.splice(0)) task();
+  }
+
+  /** Releases the source, started or not. */
+  stop(): Cleanup | undefined {
+    const { state, owner } = this;
+    let cleanup: Cleanup | undefined;
+    this.state = 'ended';
+    this.scope.run(() => {
+      if (state === 'unread' && this.observable && owner.startsUnread && !isAsyncIterable(this.observable))
+        this.subscribe();
+      this.unsubscribe();
+      cleanup = this.iterable?.stop(owner.startsUnread);
+    });
+    return cleanup;
+  }
+
+  private open(iterable: AnyIterable<unknown>): IterableReader<unknown> {
+    const { sink, owner } = this;
+    const items: Sink<unknown> = {
+      get ready() {
+        return sink.ready;
+      },
+      next: (item) => sink.next(item),
+      error: (error) => this.end(() => sink.error(error)),
+      complete: () => (this.state === 'draining' ? this.end(() => sink.complete()) : (this.iterable = undefined)),
+    };
+    return new IterableReader(iterable, items, (error) => owner.onLateError(error));
+  }
+
+  private subscribe(): void {
+    const enters = (): boolean => this.isForeign && !this.isSubscribing;
+    const inScope = (task: () => void): void => (enters() ? this.scope.run(task) : task());
+    this.subscriber = new PressureSubscriber(
+      {
+        next: (value) => (enters() ? this.scope.run(() => this.onValue(value)) : this.onValue(value)),
+        error: (error: unknown) => inScope(() => this.end(() => this.sink.error(error))),
+        complete: () => inScope(() => this.onComplete()),
+      },
+      this.owner.isLossy ? undefined : this,
+    );
+    this.isSubscribing = true;
+    try {
+      this.observable!.subscribe(this.subscriber);
+    } catch (error) {
+      this.owner.onLateError(error);
+    }
+    this.isSubscribing = false;
+  }
+
+  private onValue(value: unknown): void {
+    try {
+      if (this.state === 'reading' && !this.iterable && !isIterableSource(value)) return this.sink.next(value);
+      const nested = isIterableSource(value) ? this.open(value) : undefined;
+      if (this.state === 'reading' && !this.iterable) return (this.iterable = nested)!.resume();
+      nested?.stop(this.owner.startsUnread);
+      const rule = "An iterable must be an Observable's last value.";
+      throw new RSocketError(`The items of ${quote(this.owner.routeName)} were not sent. ${rule}`);
+    } catch (error) {
+      this.end(() => this.sink.error(error));
+    }
+  }
+
+  private onComplete(): void {
+    if (this.state !== 'reading' || !this.iterable) return this.end(() => this.sink.complete());
+    this.state = 'draining';
+    this.unsubscribe();
+  }
+
+  private end(signal: () => void): void {
+    const { state } = this;
+    this.state = 'ended';
+    try {
+      if (state !== 'ended') signal();
+    } catch (error) {
+      this.owner.onLateError(error);
+    }
+    // Else RxJS would throw a failing teardown at whoever ended the source.
+    this.unsubscribe();
+  }
+
+  private unsubscribe(): void {
+    try {
+      this.subscriber?.unsubscribe();
+    } catch (error) {
+      this.owner.onLateError(error);
+    }
+  }
+}

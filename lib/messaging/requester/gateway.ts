@@ -1,0 +1,35 @@
+import type { Connection } from '../../protocol/connection.js';
+import type { Waiter } from '../../protocol/waitlist.js';
+import type { MessagingConfig } from '../config.js';
+import type { Wire } from '../wire/wire.js';
+
+/** A connection, and the way that values are written on it. */
+export interface Carrier {
+  readonly connection: Connection;
+  readonly wire: Wire;
+}
+
+/** Something to send that needs a connection. */
+export interface Sendable extends Waiter {
+  attach(carrier: Carrier): void;
+}
+
+/** Finds calls their connection. */
+export interface Gateway {
+  dispatch(call: Sendable): void;
+  /** The call has ended before it got a connection. */
+  withdraw(call: Sendable): void;
+  /**
+   * The call was REJECTED, so it has not run. Says whether it is being sent elsewhere.
+   * @param rejectedBy All that have rejected it, the latest last.
+   */
+  retry(call: Sendable, rejectedBy: readonly Carrier[]): boolean;
+}
+
+/** Who makes calls. */
+export interface Caller {
+  readonly config: MessagingConfig;
+  /** The longest wait for a first reply, for calls without a `timeoutMs` of their own. */
+  readonly timeoutMs: number | undefined;
+  gateway(): Gateway;
+}

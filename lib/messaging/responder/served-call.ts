@@ -1,0 +1,309 @@
+import type { Payload } from '../../frames/frame.js';
+import { quote } from '../../frames/quote.js';
+import { ErrorCode, failure, messageOf, type RSocketError } from '../../protocol/errors.js';
+import type { Task } from '../../protocol/incoming.js';
+import type { Cleanup } from '../../protocol/iterable-reader.js';
+import { ignore, isThenable } from '../../protocol/promises.js';
+import type { Scope, Scopes } from '../../protocol/scope.js';
+import type { Stream, StreamListener } from '../../protocol/stream.js';
+import { InOrder } from '../flow/in-order.js';
+import { isSource, type Source } from '../flow/source.js';
+import type { RouteMatch } from '../routing/route-table.js';
+import type { MessagingSession } from '../session.js';
+import { type CallObserver, observedScope } from '../telemetry.js';
+import type { Envelope } from '../wire/envelope.js';
+import { afterCleanup } from './blocked-sources.js';
+import { CallLog } from './call-log.js';
+import { HandlerContext } from './handler-context.js';
+import { ReplyWriter, type Sending } from './reply-writer.js';
+import { EveryValue, FirstValue, NoValue, type ResultSink, type ResultTarget } from './result-sinks.js';
+import type { ResultChain, Route, Trigger } from './route.js';
+import type { UploadReceiver } from './upload-receiver.js';
+
+type CallState =
+  /** For its turn under the route's `concurrency`. `start` leads on. */
+  | 'queued'
+  /** The handler has been called. A source as its result leads on. */
+  | 'running'
+  | 'streaming'
+  /** `stop` leads here from any state above: nothing more is sent, but the handler or its cleanup may still run. */
+  | 'stopping'
+  /** The last hold is released. */
+  | 'ended';
+
+/** Shared, because capturing a stack costs more than the rest of a cancellation. */
+const CANCELLED = failure(ErrorCode.CANCELED, 'The requester cancelled the call.');
+
+/** The life of one run of a handler, whatever triggered it: from its request to the end of its result and its stream. */
+export class ServedCall implements ResultTarget, StreamListener, Task {
+  readonly context: HandlerContext;
+  readonly route: Route;
+  /** The call's own async context. */
+  readonly scope: Scope;
+  upload: UploadReceiver | undefined;
+  chain: ResultChain | undefined;
+  admitsPeer = false;
+  taskIndex = -1;
+  private state: CallState = 'queued';
+  /** How many things must finish before the call has ended: the handler, and each cleanup. */
+  private holds = 0;
+  private outcome: RSocketError | undefined;
+  private readonly replies: ReplyWriter | undefined;
+  private sink: ResultSink | undefined;
+  /** Replies that wait for the route's `mapReply`. */
+  private mapped: InOrder | undefined;
+  private whenEnded: ((error: RSocketError | undefined) => void)[] | undefined;
+
+  /** @param stream Absent where nothing can be answered. */
+  constructor(
+    readonly session: MessagingSession,
+    private readonly trigger: Trigger,
+    envelope: Envelope,
+    match: RouteMatch<Route>,
+    private readonly stream: Stream | undefined,
+    scope: Scope,
+    private readonly observer?: CallObserver,
+  ) {
+    this.route = match.value;
+    this.scope = observedScope(scope, observer);
+    this.replies = stream && new ReplyWriter(stream, session.wire, envelope.accept);
+    this.context = new HandlerContext(session, trigger, envelope, match, this.replies);
+    if (stream) {
+      stream.listen(this, this.scope);
+      stream.sending.options = match.value.settings;
+    } else {
+      session.connection.incoming.addTask(this);
+    }
+  }
+
+  get isOver(): boolean {
+    return this.state === 'stopping' || this.state === 'ended';
+  }
+
+  get failure(): Error | undefined {
+    return this.outcome && this.session.config.toUserError(this.outcome);
+  }
+
+  get ready(): boolean {
+    return !this.isOver && !this.mapped?.size && (!this.sendsValues || this.stream!.sending.ready);
+  }
+
+  get demand(): number {
+    if (this.sendsValues) return this.stream!.sending.credit;
+    return this.route.kind === 'message' ? 1 : Infinity;
+  }
+
+  get scopes(): Scopes {
+    return this.session.config.settings.scopes;
+  }
+
+  get routeName(): string {
+    return this.context.getRoute();
+  }
+
+  get isLossy(): boolean {
+    return (this.route.settings.overflow ?? 'error') !== 'error';
+  }
+
+  get startsUnread(): boolean {
+    return true;
+  }
+
+  /** Must be called in the call's scope. */
+  start(data: unknown): void {
+    this.state = 'running';
+    this.holds++;
+    this.upload?.grantFirstCredit();
+    try {
+      if (this.observer) this.observer.run(() => this.route.start(this, data));
+      else this.route.start(this, data);
+    } catch (error) {
+      this.onThrown(error);
+    }
+  }
+
+  answer(result: unknown): void {
+    if (!isThenable(result)) return this.onResult(result);
+    result.then(
+      (value) => this.onResult(value),
+      (error) => this.onThrown(error),
+    );
+  }
+
+  onThrown(error: unknown): void {
+    this.fail(error, false);
+    this.release();
+  }
+
+  send(value: unknown, how: Sending): void {
+    const { mapReply } = this.route;
+    if (!mapReply || this.isOver) return this.write(value, how);
+    const onFailure = (cause: unknown): void => this.failReply(cause);
+    let mapped: unknown;
+    try {
+      mapped = value === undefined ? value : mapReply(value);
+    } catch (cause) {
+      mapped = Promise.reject(cause);
+    }
+    if (!this.mapped?.size && !isThenable(mapped)) return this.write(mapped, how);
+    const write = (late: unknown): void => {
+      this.write(late, how);
+      if (this.ready) this.onReady();
+    };
+    (this.mapped ??= new InOrder()).add(mapped, write, onFailure);
+  }
+
+  fail(thrown: unknown, isPushed: boolean): void {
+    if (this.isOver) this.onLateError(thrown);
+    else if (this.mapped?.size) void this.mapped.settled.then(() => this.fail(thrown, isPushed));
+    else this.refuse(this.log.errorForPeer(thrown, isPushed));
+  }
+
+  /** Ends the call with an error of the library's own, which keeps its code. */
+  refuse(error: RSocketError): void {
+    if (this.isOver) return;
+    if (this.replies) this.replies.error(error);
+    else if (this.trigger !== 'setup') this.log.onUnanswered(error);
+    this.stop(error);
+    this.upload?.end(error);
+  }
+
+  hold(): () => void {
+    if (this.state === 'ended') return ignore;
+    this.holds++;
+    return () => this.release();
+  }
+
+  awaitCleanup(cleanup: Cleanup | undefined): void {
+    if (cleanup) afterCleanup(cleanup, this.route, this.hold());
+  }
+
+  onEnd(callback: (error: RSocketError | undefined) => void): void {
+    (this.whenEnded ??= []).push(callback);
+  }
+
+  onLateError(error: unknown): void {
+    this.log.onLateError(error);
+  }
+
+  warnOnce(advice: string): void {
+    this.log.warnOnce(advice);
+  }
+
+  onNext(payload: Payload): void {
+    try {
+      this.upload!.onNext(payload);
+    } catch (cause) {
+      const message = `An item for ${quote(this.routeName)} can't be read. ${messageOf(cause)}`;
+      this.stream!.abort(failure(ErrorCode.INVALID, message));
+    }
+  }
+
+  onComplete(): void {
+    this.upload?.end();
+  }
+
+  onError(error: RSocketError): void {
+    // The handler hears the error on its input before its result is stopped.
+    this.stop(error, () => this.upload?.end(error));
+    this.context.interrupt(error);
+  }
+
+  onCancel(): void {
+    this.stop(CANCELLED);
+    this.upload?.end(CANCELLED);
+    this.context.interrupt(CANCELLED);
+  }
+
+  onRequest(): void {
+    // `onReady` follows.
+  }
+
+  onReady(): void {
+    this.upload?.grantOwed();
+    this.chain?.resume();
+    this.sink?.reader.resume();
+  }
+
+  /** Events that have begun go on. Those that wait for their turn do too if the peer left in good order. */
+  onDisconnect(cause: RSocketError): void {
+    if (this.state === 'queued' && cause.errorCode !== ErrorCode.CONNECTION_CLOSE)
+      this.scope.run(() => this.refuse(cause));
+    else if (this.trigger === 'setup' ? !this.isOver : this.route.kind === 'message' && this.state === 'streaming')
+      this.abandon(cause);
+  }
+
+  abandon(error: RSocketError): void {
+    this.scope.run(() => this.onError(error));
+  }
+
+  private get sendsValues(): boolean {
+    return this.stream !== undefined && this.route.kind !== 'event';
+  }
+
+  private get log(): CallLog {
+    return new CallLog(this.session.config.settings.logger, this.route, this.context);
+  }
+
+  private onResult(result: unknown): void {
+    try {
+      if (isSource(result)) this.follow(result);
+      else this.send(this.sendsValues ? result : undefined, 'last');
+    } catch (error) {
+      this.fail(error, false);
+    }
+    this.release();
+  }
+
+  private follow(source: Source<unknown>): void {
+    const Sink = !this.sendsValues ? NoValue : this.trigger === 'request-response' ? FirstValue : EveryValue;
+    const sink = (this.sink = new Sink(source, this));
+    if (this.isOver) return this.stopResult();
+    this.state = 'streaming';
+    sink.reader.resume();
+    const { connection } = this.session;
+    if (!this.stream && connection.isClosed) this.onDisconnect(connection.cause!);
+  }
+
+  private write(value: unknown, how: Sending): void {
+    if (this.isOver) return;
+    try {
+      this.replies?.write(value, how);
+    } catch (cause) {
+      return this.failReply(cause);
+    }
+    if (how !== 'last' || this.isOver) return;
+    this.stop(undefined);
+    this.upload?.onAnswered();
+  }
+
+  private failReply(cause: unknown): void {
+    if (!this.isOver) this.refuse(this.log.errorForReply(cause));
+  }
+
+  /** @param first Runs when nothing can be sent any more, but before the result is stopped. */
+  private stop(error: RSocketError | undefined, first?: () => void): void {
+    if (this.isOver) return first?.();
+    this.state = 'stopping';
+    this.outcome = error;
+    this.holds++;
+    first?.();
+    this.stopResult();
+    // A handler that outlives its stream still counts against the limits, and shutdown waits for it.
+    if (this.holds > 1) this.session.connection.incoming.addTask(this);
+    this.release();
+  }
+
+  private stopResult(): void {
+    this.sink?.stop();
+    this.chain?.onStopped();
+  }
+
+  private release(): void {
+    if (--this.holds > 0 || this.state !== 'stopping') return;
+    this.state = 'ended';
+    this.session.connection.incoming.deleteTask(this);
+    this.observer?.end(this.outcome);
+    if (this.whenEnded) for (const callback of this.whenEnded) callback(this.outcome);
+  }
+}

@@ -1,0 +1,87 @@
+import type { Observer } from 'rxjs';
+import { type CallOptions, isRecord } from '../messaging/record.js';
+import { Queue } from '../protocol/queue.js';
+
+interface Item {
+  readonly data: unknown;
+  readonly options: CallOptions | undefined;
+}
+
+const PLAIN: Item = { data: undefined, options: undefined };
+/** An interceptor that drops everything must not make the list grow for good. */
+const MAX_ITEMS = 65_536;
+/** How far to look for an object that has come through untouched. */
+const LOOK_AHEAD = 256;
+
+/**
+ * Takes records apart before interceptors, so that a serializer sees their data, and finds each one's options again
+ * behind them: by the moment at which a value comes out, else by its identity, else by its order.
+ */
+export class RecordTracker {
+  /** The item that is entering now. A value that comes out meanwhile is made of it. */
+  private entering: Item | undefined;
+  /** Those that are inside, from the first record on. */
+  private items: Queue<Item> | undefined;
+  /** How many are inside before that one. */
+  private plain = 0;
+  private hasSeenImmediate = false;
+  private hasGoneByOrder = false;
+
+  /** Whether items should enter one at a time, because an async interceptor could change their order. */
+  get needsOrder(): boolean {
+    return this.items !== undefined && !this.hasSeenImmediate;
+  }
+
+  /** At the end: the order that options were found by has turned out to have gaps. */
+  get mayHaveErred(): boolean {
+    return this.hasGoneByOrder && this.items!.size > 0;
+  }
+
+  /** Gives the value's data. */
+  enter(value: unknown): unknown {
+    return this.add(value) === PLAIN || !isRecord(value) ? value : value.data;
+  }
+
+  pass(value: unknown, observer: Observer<unknown>): void {
+    const item = (this.entering = this.add(value));
+    try {
+      observer.next(item === PLAIN ? value : item.data);
+    } finally {
+      this.entering = undefined;
+    }
+  }
+
+  /** The options of the item that a value was made of. */
+  leave(value: unknown): CallOptions | undefined {
+    const { entering, items } = this;
+    if (entering) {
+      this.hasSeenImmediate = true;
+      this.plain = 0;
+      if (items?.size) items.clear();
+      return entering.options;
+    }
+    const place = items && typeof value === 'object' ? items.findIndex(({ data }) => data === value, LOOK_AHEAD) : -1;
+    if (place >= 0) {
+      this.plain = 0;
+      for (let dropped = 0; dropped < place; dropped++) items!.shift();
+    } else if (this.plain > 0) {
+      this.plain--;
+      return undefined;
+    } else if (items && items.size > 1) {
+      this.hasGoneByOrder = true;
+    }
+    return items?.shift()?.options;
+  }
+
+  private add(value: unknown): Item {
+    if (!this.items && !isRecord(value)) {
+      this.plain++;
+      return PLAIN;
+    }
+    const item = isRecord(value) ? value : { data: value, options: undefined };
+    const items = (this.items ??= new Queue());
+    items.push(item);
+    if (items.size > MAX_ITEMS) items.shift();
+    return item;
+  }
+}

@@ -1,0 +1,106 @@
+import { from } from 'rxjs';
+import { isIterableSource, isObservableLike } from '../messaging/flow/source.js';
+import { EnhancerChain, sourceOf } from './enhancer-chain.js';
+import { HTTP_EXCEPTION_FILTER, RSOCKET_ERROR_FILTER } from './exception-mapping.js';
+import { type Extras, traitsOf } from './handler-traits.js';
+import { withItemPipes } from './item-pipes.js';
+import {
+  type ContextCreator,
+  type Definition,
+  derive,
+  type Filter,
+  type FiltersContext,
+  type Intercept,
+  type Registrar,
+  wrapRegistration,
+} from './nest-internals.js';
+import { callOf } from './rsocket-context.js';
+
+/** The method by which a strategy of this library hears of every handler of a controller, also those of other servers. */
+export const ON_CONTROLLER = Symbol.for('nestjs-rsocket.onController');
+
+interface OwnServer {
+  [ON_CONTROLLER](controller: object, handlers: readonly Definition[]): void;
+}
+
+/** Takes part in how Nest builds the handlers that this library serves or has decorated. Others are left alone. */
+export function joinRegistration(): void {
+  wrapRegistration((registrar, server) =>
+    ON_CONTROLLER in server ? forOwnServer(registrar, server as OwnServer) : forOtherServer(registrar),
+  );
+}
+
+function forOwnServer(registrar: Registrar, server: OwnServer): Registrar {
+  const { metadataExplorer, contextCreator: nests } = registrar;
+  const exceptionFiltersContext = withLastFilters(registrar.exceptionFiltersContext, [RSOCKET_ERROR_FILTER]);
+  const plain = derive(nests, { exceptionFiltersContext, interceptorsConsumer: { intercept: throughChain(nests) } });
+  const forChannels = derive(plain, { createPipesFn: withItemPipes(nests) });
+  const explore = (controller: object): Definition[] => {
+    const handlers = metadataExplorer.explore(controller);
+    server[ON_CONTROLLER](controller, handlers);
+    return handlers;
+  };
+  return derive(registrar, {
+    exceptionFiltersContext,
+    metadataExplorer: derive(metadataExplorer, { explore }),
+    contextCreator: byMethod(nests, (method) => (traitsOf(method).kind === 'channel' ? forChannels : plain)),
+  });
+}
+
+/** Another transport serves an `@RSocketController`'s plain handlers as well as it can, and never a channel or a login. */
+function forOtherServer(registrar: Registrar): Registrar {
+  const { metadataExplorer, contextCreator: nests } = registrar;
+  const toObservable = (result: unknown): unknown =>
+    isIterableSource(result) && !isObservableLike(result) ? from(result) : result;
+  const intercept: Intercept = (interceptors, args, instance, method, handler, type) =>
+    nests.interceptorsConsumer.intercept(
+      interceptors,
+      args,
+      instance,
+      method,
+      () => handler().then(toObservable),
+      type,
+    );
+  const exceptionFiltersContext = withLastFilters(nests.exceptionFiltersContext, []);
+  const adapted = derive(nests, { exceptionFiltersContext, interceptorsConsumer: { intercept } });
+  // Nest gives a strategy without a transportId every handler.
+  const explore = (controller: object): Definition[] =>
+    metadataExplorer.explore(controller).filter(({ extras }) => !(extras as Extras | undefined)?.rsocket?.kind);
+  return derive(registrar, {
+    metadataExplorer: derive(metadataExplorer, { explore }),
+    contextCreator: byMethod(nests, (method) => (traitsOf(method).declared ? adapted : nests)),
+  });
+}
+
+function byMethod(nests: ContextCreator, choose: (method: object) => ContextCreator): ContextCreator {
+  return derive(nests, { create: (instance, method, ...rest) => choose(method).create(instance, method, ...rest) });
+}
+
+/** Nest asks its filters in order, so these take only what the application's own have left. */
+function withLastFilters(nests: FiltersContext, always: Filter[]): FiltersContext {
+  return derive(nests, {
+    create(instance, method, ...rest) {
+      const handler = nests.create(instance, method, ...rest);
+      handler.filters = [...handler.filters, ...always, ...(traitsOf(method).declared ? [HTTP_EXCEPTION_FILTER] : [])];
+      return handler;
+    },
+  });
+}
+
+/** Looks at what the handler really returned, before Nest does. */
+function throughChain({ interceptorsConsumer: nests, applicationConfig }: ContextCreator): Intercept {
+  const hasHooks = Boolean(applicationConfig?.getGlobalPreRequestHooks?.().length);
+  return (interceptors, args, instance, method, handler, type) => {
+    const call = callOf(args[1]);
+    if (!call) return nests.intercept(interceptors, args, instance, method, handler, type);
+    if (interceptors.length === 0 && !hasHooks) {
+      // A plain value needs no chain, and most calls are that.
+      return handler().then((result) => {
+        const source = sourceOf(result);
+        return source ? EnhancerChain.of(call).enter(source) : result;
+      });
+    }
+    const chain = EnhancerChain.of(call);
+    return nests.intercept(chain.connect(interceptors), args, instance, method, () => chain.runHandler(handler), type);
+  };
+}

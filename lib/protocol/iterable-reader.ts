@@ -1,0 +1,159 @@
+import { ignore } from './promises.js';
+import { nextTurn } from './scheduler.js';
+
+/** Where a reader puts its items. */
+export interface Sink<T> {
+  /** When this has been false, the sink calls the reader's `resume` once it is true again. */
+  readonly ready: boolean;
+  next(item: T): void;
+  complete(): void;
+  error(error: unknown): void;
+}
+
+/** What a source still does after it was stopped. */
+export interface Cleanup {
+  /** Never rejects. */
+  readonly done: Promise<void>;
+  /** A generator that is waiting for its next item can't be made to clean up before that has come. */
+  readonly isBlocked: boolean;
+}
+
+export type AnyIterable<T> = Iterable<T> | AsyncIterable<T>;
+
+type AnyIterator<T> = Iterator<T> | AsyncIterator<T>;
+
+/** A producer that never waits for I/O is interrupted after this long, so that it can't starve the event loop. */
+const SLICE_MS = 10;
+
+export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
+  return typeof (value as Partial<AsyncIterable<unknown>> | null | undefined)?.[Symbol.asyncIterator] === 'function';
+}
+
+/** Pulls from an iterable only while its sink is ready, and releases it when it is stopped. */
+export class IterableReader<T> {
+  /** `'pulling'` while a loop runs, which a sink that is not ready takes back to `'paused'`. */
+  private state: 'unread' | 'pulling' | 'paused' | 'ended' = 'unread';
+  private isInsideNext = false;
+  private readonly iterator: AnyIterator<T>;
+  private readonly isAsync: boolean;
+
+  /** @param onLateError Hears what the iterator throws after it was stopped. */
+  constructor(
+    source: AnyIterable<T>,
+    private readonly sink: Sink<T>,
+    private readonly onLateError: (error: unknown) => void,
+  ) {
+    this.isAsync = isAsyncIterable(source);
+    this.iterator = this.isAsync ? openAsync(source as AsyncIterable<T>) : (source as Iterable<T>)[Symbol.iterator]();
+  }
+
+  resume(): void {
+    if ((this.state === 'unread' || this.state === 'paused') && this.sink.ready) void this.pull();
+  }
+
+  /**
+   * Gives nothing if the source has already ended.
+   * @param startsUnread Runs a generator that was never read up to its first item. Its `finally` block, which may free
+   *   what it was handed, would otherwise be skipped.
+   */
+  stop(startsUnread = false): Cleanup | undefined {
+    if (this.state === 'ended') return undefined;
+    const mustStart = startsUnread && this.state === 'unread' && typeof this.iterator.throw === 'function';
+    this.state = 'ended';
+    if (mustStart) void this.skipFirst();
+    const isBlocked = (): boolean => this.isInsideNext;
+    return {
+      done: this.release(),
+      get isBlocked() {
+        return isBlocked();
+      },
+    };
+  }
+
+  private get hasEnded(): boolean {
+    return this.state === 'ended';
+  }
+
+  private async pull(): Promise<void> {
+    const { iterator, sink } = this;
+    this.state = 'pulling';
+    try {
+      let sliceEnd = Date.now() + SLICE_MS;
+      do {
+        this.isInsideNext = true;
+        const step = iterator.next();
+        const result = this.isAsync ? await step : (step as IteratorResult<T>);
+        this.isInsideNext = false;
+        if (this.hasEnded) return;
+        if (result.done) {
+          this.state = 'ended';
+          return sink.complete();
+        }
+        sink.next(result.value);
+        if (Date.now() < sliceEnd) continue;
+        await new Promise<void>((resolve) => nextTurn(resolve));
+        sliceEnd = Date.now() + SLICE_MS;
+      } while (!this.hasEnded && sink.ready);
+      if (!this.hasEnded) this.state = 'paused';
+    } catch (error) {
+      this.isInsideNext = false;
+      if (this.hasEnded) return this.onLateError(error);
+      this.stop();
+      sink.error(error);
+    }
+  }
+
+  private async skipFirst(): Promise<void> {
+    this.isInsideNext = true;
+    try {
+      await this.iterator.next();
+    } catch (error) {
+      this.onLateError(error);
+    }
+    this.isInsideNext = false;
+  }
+
+  private async release(): Promise<void> {
+    try {
+      await this.iterator.return?.();
+    } catch (error) {
+      this.onLateError(error);
+    }
+  }
+}
+
+interface NodeStream {
+  on(event: 'error', listener: () => void): unknown;
+  destroy(): unknown;
+}
+
+/** A stream's own iterator can't be stopped before its first item or while it waits for one, so the stream is. */
+function openAsync<T>(
+  source: AsyncIterable<T> & Partial<NodeStream & Pick<ReadableStream<T>, 'getReader'>>,
+): AsyncIterator<T> {
+  const end = { done: true, value: undefined } as const;
+  if (typeof source.getReader === 'function') {
+    const reader = source.getReader();
+    return {
+      next: () => reader.read() as Promise<IteratorResult<T>>,
+      return: () =>
+        reader.cancel().then(
+          () => end,
+          () => end,
+        ),
+    };
+  }
+  const iterator = source[Symbol.asyncIterator]();
+  if (typeof source.destroy !== 'function' || typeof source.on !== 'function') return iterator;
+  // An error without a listener would end the process. The iterator still throws it.
+  source.on('error', ignore);
+  let isDestroyed = false;
+  return {
+    next: () => iterator.next().catch((error: unknown) => (isDestroyed ? end : Promise.reject(error))),
+    async return() {
+      isDestroyed = true;
+      source.destroy!();
+      return end;
+    },
+  };
+}
