@@ -1,5 +1,7 @@
 import { type ArgumentMetadata, type PipeTransform, type Type, ValidationPipe } from '@nestjs/common';
+import { concatMap } from 'rxjs';
 import type { Inbound } from '../messaging/flow/inbound.js';
+import { isObservableLike, isSource, type Source } from '../messaging/flow/source.js';
 import { hasBrand } from '../protocol/errors.js';
 
 const BRAND = Symbol.for('nestjs-rsocket.EachItemPipe');
@@ -30,9 +32,8 @@ export class EachItemPipe implements PipeTransform<Inbound<unknown>, Inbound<unk
   }
 
   transform(items: Inbound<unknown>, metadata: ArgumentMetadata): Inbound<unknown> {
-    if (typeof items?.mapItems !== 'function')
-      throw new TypeError('EachItemPipe is for the payload of a @ChannelPattern.');
-    return pipeItems(items, this.#pipes, { ...metadata, metatype: this.type });
+    if (!isSource(items)) throw new TypeError('EachItemPipe is for the payload of a @ChannelPattern.');
+    return pipeItems(items, this.#pipes, { ...metadata, metatype: this.type }) as Inbound<unknown>;
   }
 }
 
@@ -40,13 +41,15 @@ export function isEachItemPipe(pipe: unknown): pipe is EachItemPipe {
   return hasBrand(pipe, BRAND);
 }
 
-export function pipeItems(
-  items: Inbound<unknown>,
-  pipes: PipeTransform[],
-  metadata: ArgumentMetadata,
-): Inbound<unknown> {
-  return items.mapItems(async (item) => {
+/** The stream keeps its kind. It is an `Inbound` unless an earlier pipe has made something else of that. */
+export function pipeItems(items: Source<unknown>, pipes: PipeTransform[], metadata: ArgumentMetadata): Source<unknown> {
+  const change = async (item: unknown): Promise<unknown> => {
     for (const pipe of pipes) item = await pipe.transform(item, metadata);
     return item;
-  });
+  };
+  if ('mapItems' in items) return (items as Inbound<unknown>).mapItems(change);
+  if (isObservableLike(items)) return items.pipe(concatMap(change));
+  return (async function* () {
+    for await (const item of items) yield change(item);
+  })();
 }

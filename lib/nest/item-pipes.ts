@@ -1,7 +1,7 @@
 import { type ArgumentMetadata, type PipeTransform, ValidationPipe } from '@nestjs/common';
 import { RpcParamtype } from '@nestjs/microservices/enums/rpc-paramtype.enum.js';
 import type { Inbound } from '../messaging/flow/inbound.js';
-import { isSource } from '../messaging/flow/source.js';
+import { isSource, type Source } from '../messaging/flow/source.js';
 import { type EachItemPipe, isEachItemPipe, pipeItems } from './each-item-pipe.js';
 import { type ContextCreator, derive } from './nest-internals.js';
 
@@ -47,19 +47,26 @@ async function applyToChannel(
   const ofStream: ArgumentMetadata = { type: 'body', data: undefined, metatype: Object };
   let value: unknown = items;
   for (const pipe of pipes) {
-    if (typeof (value as Inbound<unknown> | undefined)?.mapItems !== 'function') {
+    const stream = value;
+    if (!isSource(stream)) {
       value = await pipe.transform(value, ofStream);
       continue;
     }
-    const stream = value as Inbound<unknown>;
+    const { wasOpened } = items;
     try {
       value = await pipe.transform(stream, ofStream);
-      // A deep copy is still the same stream.
-      if (items.wasOpened || (isSource(value) && (value as Inbound<unknown>).newReader !== stream.newReader)) continue;
+      // Once an earlier pipe has begun to read, only the same stream coming back shows that this one did not.
+      if (wasOpened ? value !== stream : items.wasOpened || isOtherStream(value, stream)) continue;
     } catch (error) {
       if (items.wasOpened) throw error;
     }
     value = pipeItems(stream, [pipe], metadata);
   }
   return value;
+}
+
+/** A deep copy of an `Inbound` is still the same stream. */
+function isOtherStream(value: unknown, stream: Source<unknown>): boolean {
+  const identityOf = (source: Source<unknown>): unknown => (source as Inbound<unknown>).newReader ?? source;
+  return isSource(value) && identityOf(value) !== identityOf(stream);
 }
