@@ -96,9 +96,12 @@ export class IterableReader<T> {
       } while (!this.hasEnded && sink.ready);
       if (!this.hasEnded) this.state = 'paused';
     } catch (error) {
+      const isFromIterator = this.isInsideNext;
       this.isInsideNext = false;
       if (this.hasEnded) return this.onLateError(error);
-      this.stop();
+      // As under `for await`, an iterator that throws has cleaned up, and `return` would make it do so again.
+      if (isFromIterator) this.state = 'ended';
+      else this.stop();
       sink.error(error);
     }
   }
@@ -148,8 +151,14 @@ function openAsync<T>(
   // An error without a listener would end the process. The iterator still throws it.
   source.on('error', ignore);
   let isDestroyed = false;
+  const onError = (error: unknown): typeof end => {
+    if (isDestroyed) return end;
+    // One without `autoDestroy` is still open.
+    source.destroy!();
+    throw error;
+  };
   return {
-    next: () => iterator.next().catch((error: unknown) => (isDestroyed ? end : Promise.reject(error))),
+    next: () => iterator.next().catch(onError),
     async return() {
       isDestroyed = true;
       source.destroy!();
