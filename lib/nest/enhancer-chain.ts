@@ -1,5 +1,5 @@
 import { type NestInterceptor, StreamableFile } from '@nestjs/common';
-import { Observable, type Subscriber } from 'rxjs';
+import { EMPTY, Observable, type Subscriber } from 'rxjs';
 import { isSource, type Source } from '../messaging/flow/source.js';
 import { SourceReader } from '../messaging/flow/source-reader.js';
 import { type CallOptions, isRecord, RSocketRecord, withOptions } from '../messaging/record.js';
@@ -66,10 +66,13 @@ export class EnhancerChain implements ResultChain {
     this.isIntercepted = true;
     return interceptors.map((interceptor, index) => {
       const level = interceptors.length - 1 - index;
-      if (level === 0) return interceptor;
       return {
-        intercept: (context, next) =>
-          interceptor.intercept(context, { handle: () => this.between(next.handle(), level) }),
+        intercept: (context, next) => {
+          // Nest 11 would drop the Observable unsubscribed, so the interceptor could never free what it has taken.
+          if (index === 0 && this.call.failure) return EMPTY;
+          const inner = level === 0 ? next : { handle: () => this.between(next.handle(), level) };
+          return interceptor.intercept(context, inner);
+        },
       };
     });
   }
