@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { copyFile, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
+import { copyFile, cp, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
@@ -16,6 +16,7 @@ const NEST_11 = [...[...NEST, '@nestjs/testing'].map((name) => `${name}@11.2.12`
 const NODE_24 = 'node@24.11.1';
 
 const EXPECTED = { post: [{ id: 7, reader: 'first' }], missing: 404, stream: ['a', 'b'], channel: [2, 4], total: [5] };
+const ALL_PASSED = /Tests: +(\d+) passed, \1 total/;
 
 let work: string;
 let tarball: string;
@@ -75,7 +76,8 @@ describe('from a tarball, with install scripts off', () => {
 
   beforeAll(async () => {
     esm = await createApp('module', '--ignore-scripts', tarball, ...NEST_12);
-    cjs = await createApp('commonjs', '--ignore-scripts', tarball, ...NEST_11, ...locked('jest', 'ts-jest'));
+    const forTests = locked('jest', 'ts-jest', 'class-transformer');
+    cjs = await createApp('commonjs', '--ignore-scripts', tarball, ...NEST_11, ...forTests);
   }, 400_000);
 
   test('an ESM Nest 12 app serves calls', async () => {
@@ -88,7 +90,24 @@ describe('from a tarball, with install scripts off', () => {
 
   test("the CommonJS app's own Jest run passes", async () => {
     await copyFile(join(root, 'test/package/app.spec.ts'), join(cjs, 'app.spec.ts'));
-    expect(await run(cjs, 'npx', 'jest')).toMatch(/Tests: +(\d+) passed, \1 total/);
+    expect(await run(cjs, 'npx', 'jest', 'app.spec')).toMatch(ALL_PASSED);
+  });
+
+  test('the life-cycle suite passes on Nest 11', async () => {
+    for (const folder of ['test/life-cycle', 'test/support'])
+      await cp(join(root, folder), join(cjs, folder), { recursive: true });
+    const config = {
+      testTimeout: 30_000,
+      moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
+      transform: { '\\.ts$': ['ts-jest', { tsconfig: 'tsconfig.life-cycle.json' }] },
+    };
+    const compilerOptions = { esModuleInterop: true, isolatedModules: true };
+    await writeFile(
+      join(cjs, 'tsconfig.life-cycle.json'),
+      JSON.stringify({ extends: './tsconfig.json', compilerOptions }),
+    );
+    const options = ['--config', JSON.stringify(config), '--verbose=false'];
+    expect(await run(cjs, 'npx', 'jest', ...options, 'test/life-cycle')).toMatch(ALL_PASSED);
   });
 
   test('both apps serve calls on Node 24', async () => {
