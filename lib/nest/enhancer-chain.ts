@@ -1,38 +1,46 @@
 import { type NestInterceptor, StreamableFile } from '@nestjs/common';
 import { EMPTY, Observable, type Subscriber } from 'rxjs';
-import { isSource, type Source } from '../messaging/flow/source.js';
-import { SourceReader } from '../messaging/flow/source-reader.js';
+import type { Source } from '../messaging/flow/source.js';
 import { type CallOptions, isRecord, RSocketRecord, withOptions } from '../messaging/record.js';
 import type { ResultChain, RunningCall } from '../messaging/responder/route.js';
-import type { Sink } from '../protocol/iterable-reader.js';
-import { afterTick, nextTurn } from '../protocol/scheduler.js';
+import { nextTurn } from '../protocol/scheduler.js';
+import { ChainEntry, type EntryHost } from './chain-entry.js';
 import { InterceptorPacing } from './interceptor-pacing.js';
 import { RecordTracker } from './record-tracker.js';
+import { type Participant, type SharedRuns, sharedRunsOf } from './shared-runs.js';
 
-/** A `StreamableFile` is sent as the chunks of its stream. */
-export function sourceOf(result: unknown): Source<unknown> | undefined {
-  if (isSource(result)) return result;
-  return result instanceof StreamableFile ? result.getStream() : undefined;
+/** The source that a handler's result is, if it is one. A `StreamableFile` is sent as the chunks of its stream. */
+export function sourceOf(result: unknown, call: RunningCall): Source<unknown> | undefined {
+  if (typeof result !== 'object') return undefined;
+  const file = isRecord(result) ? result.data : result;
+  if (!(file instanceof StreamableFile)) return call.sourceOf(result);
+  return call.sourceOf(withOptions(file.getStream(), isRecord(result) ? result.options : undefined));
 }
 
 /**
  * The way of a call's result through Nest's interceptors and filters. Whatever source the handler gave enters as an
  * Observable of plain items, at the pace at which the call can send them.
  */
-export class EnhancerChain implements ResultChain {
-  isIntercepted = false;
-  readonly pacing: InterceptorPacing;
+export class EnhancerChain implements ResultChain, EntryHost, Participant {
   readonly entries = new Set<ChainEntry>();
-  /** One for each place where values enter, the handler's first. */
+  hasValues = false;
+  private readonly pacing = new InterceptorPacing(() => this.resume());
+  /** One for each level at which values enter. */
   private readonly trackers: RecordTracker[] = [];
+  /** Only behind interceptors. */
+  private shared: SharedRuns | undefined;
+  /** Whether an item has entered since the call failed. */
+  private hasFedFollowers = false;
 
-  private constructor(readonly call: RunningCall) {
-    this.pacing = new InterceptorPacing(() => this.resume());
-  }
+  private constructor(readonly call: RunningCall) {}
 
   /** Several handlers of one event share a chain. */
   static of(call: RunningCall): EnhancerChain {
     return (call.chain ??= new EnhancerChain(call)) as EnhancerChain;
+  }
+
+  get isIntercepted(): boolean {
+    return this.shared !== undefined;
   }
 
   get isPulled(): boolean {
@@ -40,30 +48,24 @@ export class EnhancerChain implements ResultChain {
     return false;
   }
 
-  /** Whether another item may enter. */
-  get ready(): boolean {
-    const { call } = this;
-    // An interceptor may answer by itself, and leave the handler to run on.
-    if (call.isOver) return !call.failure;
-    if (!call.ready || !this.isIntercepted) return call.ready;
-    return this.pacing.admits(this.trackers.some(({ needsOrder }) => needsOrder) ? 1 : call.demand);
+  get canSend(): boolean {
+    return this.call.ready;
   }
 
-  /** Runs pipes and handler behind interceptors, which may lose interest before the handler has returned. */
-  async runHandler(handler: () => Promise<unknown>): Promise<unknown> {
-    const release = this.call.hold();
-    try {
-      const result = await handler();
-      const source = sourceOf(result);
-      return source ? this.enter(source) : this.trackerAt(0).enter(result);
-    } finally {
-      release();
-    }
+  get ready(): boolean {
+    const { call, shared } = this;
+    // An interceptor may answer by itself, and leave the handler to run on.
+    if (call.isOver && !call.failure) return true;
+    if (!shared) return call.ready;
+    if (call.ready) return this.pacing.admits(this.trackers.some(({ needsOrder }) => needsOrder) ? 1 : call.demand);
+    if (!call.isOver) shared.stalled.add(this);
+    return shared.some((follower) => follower.canSend && this.isFollowedBy(follower));
   }
 
   /** The same interceptors, each of which gets plain items from the next, also where that gives records or an iterable. */
-  connect(interceptors: readonly NestInterceptor[]): readonly NestInterceptor[] {
-    this.isIntercepted = true;
+  connect(interceptors: readonly NestInterceptor[], method: object): readonly NestInterceptor[] {
+    this.shared = sharedRunsOf(method);
+    if (!this.call.isOver) this.shared.followers.add(this);
     return interceptors.map((interceptor, index) => {
       const level = interceptors.length - 1 - index;
       return {
@@ -77,32 +79,69 @@ export class EnhancerChain implements ResultChain {
     });
   }
 
+  /** Runs pipes and handler behind interceptors, which may lose interest before the handler has returned. */
+  async runHandler(handler: () => Promise<unknown>): Promise<unknown> {
+    const release = this.call.hold();
+    this.stopFollowing();
+    try {
+      const result = await handler();
+      const source = sourceOf(result, this.call);
+      return source ? this.enter(source) : this.trackerAt(0).enter(this.remembered(result));
+    } finally {
+      release();
+    }
+  }
+
   /** For what the handler gave. It is released even if Nest never subscribes. */
   enter(source: Source<unknown>): Observable<unknown> {
-    const entry = new ChainEntry(source, this, this.isIntercepted ? this.trackerAt(0) : undefined, true);
+    const entry = new ChainEntry(source, this, 0);
     if (this.isIntercepted) entry.releaseIfUnread();
     return new Observable((subscriber) => entry.open(subscriber));
   }
 
-  onValue(value: unknown): unknown {
-    if (!this.isIntercepted) return value;
-    this.pacing.onLeft();
-    let options: CallOptions | undefined;
+  pass(item: unknown, { isOrigin, level }: ChainEntry, subscriber: Subscriber<unknown>): void {
+    if (!this.shared) return subscriber.next(item);
+    const tracker = this.trackerAt(level);
+    if (!isOrigin) return tracker.pass(this.recalled(item), undefined, subscriber);
+    // Behind an interceptor that delays, the next item to be sent would be an earlier one.
+    const metadata = tracker.hasSeenImmediate ? undefined : this.call.takeReplyMetadata();
+    this.pacing.beforeEntering();
+    tracker.pass(this.remembered(item), metadata, subscriber);
+    this.pacing.afterEntering();
+    if (this.hasFedFollowers || !this.call.isOver) return;
+    this.hasFedFollowers = true;
+    nextTurn(() => this.reviewOrphans());
+  }
+
+  onValue(given: unknown): unknown {
+    if (!this.shared) return given;
+    const value = this.recalled(given);
     const data = isRecord(value) ? value.data : value;
+    let options: CallOptions | undefined;
+    if (!this.hasValues && this.shared.followers.has(this) && this.shared.stalled.size > 0)
+      nextTurn(() => this.resume());
+    this.hasValues = true;
+    this.pacing.onLeft();
     for (const tracker of this.trackers) options = merge(options, tracker.leave(data));
-    if (!options) return value;
-    return new RSocketRecord(data, merge(options, isRecord(value) ? value.options : undefined));
+    return options
+      ? this.remembered(new RSocketRecord(data, merge(options, isRecord(value) ? value.options : undefined)))
+      : value;
   }
 
   onComplete(): void {
-    if (!this.trackers.some((tracker) => tracker.mayHaveErred)) return;
+    const mayHaveErred = this.trackers.some((tracker) => tracker.mayHaveErred);
+    const metadata = this.trackers[0]?.takeUnsentMetadata();
+    if (metadata) this.call.context.setReplyMetadata({ ...metadata, ...this.call.takeReplyMetadata() });
+    if (!mayHaveErred) return;
     this.call.warnOnce(
       'gives RSocketRecords to an interceptor that both delays and drops items, so metadata may have gone with the wrong ones. Filter in the handler.',
     );
   }
 
   resume(): void {
+    this.shared?.stalled.delete(this);
     for (const entry of this.entries) entry.resume();
+    if (this.hasValues && this.shared?.followers.has(this)) this.shared.onFollowerReady();
   }
 
   finish(): void {
@@ -111,11 +150,53 @@ export class EnhancerChain implements ResultChain {
 
   onStopped(): void {
     this.pacing.stop();
-    for (const entry of this.entries) entry.onCallOver();
+    this.stopFollowing();
+    this.reviewOrphans();
+  }
+
+  onFollowerChanged(): void {
+    if (this.call.isOver) this.reviewOrphans();
+    else this.resume();
+  }
+
+  /** An interceptor that has not unsubscribed either shares the source with other calls, or just never does. */
+  reviewOrphans(): void {
+    const { shared, entries } = this;
+    shared?.stalled.delete(this);
+    shared?.orphans.delete(this);
+    if (entries.size === 0) return;
+    const { failure } = this.call;
+    const isFollowed = shared?.some((follower) => this.isFollowedBy(follower));
+    if (failure && isFollowed) shared!.orphans.add(this);
+    for (const entry of entries) {
+      if (failure && !isFollowed) entry.fail(failure);
+      else entry.resume();
+    }
+  }
+
+  /** One that has got nothing yet has the benefit of the doubt, until an item has gone out without it. */
+  private isFollowedBy({ hasValues }: Participant): boolean {
+    return hasValues || (this.call.isOver && !this.hasFedFollowers);
+  }
+
+  private stopFollowing(): void {
+    if (this.shared?.followers.delete(this)) this.shared.onFollowerLeft();
+  }
+
+  private remembered(value: unknown): unknown {
+    if (isRecord(value)) this.shared!.remember(value.data, value.options);
+    else this.shared!.remember(value, undefined);
+    return value;
+  }
+
+  private recalled(value: unknown): unknown {
+    return this.shared!.followers.has(this) && !isRecord(value)
+      ? withOptions(value, this.shared!.optionsOf(value))
+      : value;
   }
 
   private between(values: Observable<unknown>, level: number): Observable<unknown> {
-    return new Observable((subscriber) => new ChainEntry(values, this, this.trackerAt(level), false).open(subscriber));
+    return new Observable((subscriber) => new ChainEntry(values, this, level).open(subscriber));
   }
 
   private trackerAt(level: number): RecordTracker {
@@ -125,107 +206,6 @@ export class EnhancerChain implements ResultChain {
 }
 
 function merge(inner: CallOptions | undefined, outer: CallOptions | undefined): CallOptions | undefined {
-  return inner && outer
-    ? (withOptions(new RSocketRecord(undefined, inner), outer) as RSocketRecord).options
-    : (outer ?? inner);
-}
-
-/** One source whose items enter the chain: the handler's, or what one interceptor gives to the next. */
-class ChainEntry implements Sink<unknown> {
-  readonly reader: SourceReader;
-  /** `'finishing'`: no more values are wanted, and the next signal or tick completes. */
-  private state: 'unread' | 'open' | 'finishing' | 'ended' = 'unread';
-  private subscriber: Subscriber<unknown> | undefined;
-  private stopWaiting: (() => void) | undefined;
-
-  constructor(
-    source: Source<unknown>,
-    private readonly chain: EnhancerChain,
-    private readonly tracker: RecordTracker | undefined,
-    private readonly isHandlers: boolean,
-  ) {
-    this.reader = new SourceReader(source, this, chain.call, chain.call.scopes.capture(), isHandlers);
-  }
-
-  get ready(): boolean {
-    return this.state === 'open' && this.chain.ready;
-  }
-
-  /** Nest subscribes within this turn, or not at all. */
-  releaseIfUnread(): void {
-    this.stopWaiting = this.chain.call.hold();
-    nextTurn(() => this.state === 'unread' && this.end());
-  }
-
-  open(subscriber: Subscriber<unknown>): void {
-    const { call, entries } = this.chain;
-    this.state = 'open';
-    this.subscriber = subscriber;
-    entries.add(this);
-    subscriber.add(() => this.end());
-    this.reader.resume();
-    if (call.isOver) afterTick(() => this.onCallOver());
-    this.release();
-  }
-
-  resume(): void {
-    if (this.state === 'open') this.reader.resume();
-  }
-
-  next(item: unknown): void {
-    if (this.state === 'finishing') return this.complete();
-    const { tracker, subscriber } = this;
-    if (!tracker) return subscriber!.next(item);
-    const isNew = this.isHandlers || this.reader.isPulled;
-    if (isNew) this.chain.pacing.beforeEntering();
-    tracker.pass(item, subscriber!);
-    if (isNew) this.chain.pacing.afterEntering();
-  }
-
-  complete(): void {
-    this.subscriber!.complete();
-  }
-
-  error(error: unknown): void {
-    if (this.state !== 'finishing') return this.subscriber!.error(error);
-    this.chain.call.onLateError(error);
-    this.complete();
-  }
-
-  finish(): void {
-    if (this.state !== 'open' || !(this.isHandlers || this.reader.isPulled)) return;
-    this.state = 'finishing';
-    // An Observable of one value completes by itself before then.
-    afterTick(() => this.state === 'finishing' && this.signal(() => this.complete()));
-  }
-
-  /** Still subscribed, as by an interceptor that awaits the last value. A pulled source would wait for good. */
-  onCallOver(): void {
-    const { failure } = this.chain.call;
-    if (this.state !== 'open') return;
-    if (!failure) this.reader.resume();
-    else if (this.reader.isPulled) this.signal(() => this.error(failure));
-  }
-
-  private signal(give: () => void): void {
-    try {
-      give();
-    } catch (error) {
-      this.chain.call.onLateError(error);
-    }
-  }
-
-  private end(): void {
-    if (this.state === 'ended') return;
-    this.state = 'ended';
-    this.chain.entries.delete(this);
-    this.chain.call.awaitCleanup(this.reader.stop());
-    this.release();
-  }
-
-  private release(): void {
-    const { stopWaiting } = this;
-    this.stopWaiting = undefined;
-    stopWaiting?.();
-  }
+  if (!inner || !outer) return outer ?? inner;
+  return { ...inner, ...outer, metadata: { ...inner.metadata, ...outer.metadata } };
 }

@@ -1,7 +1,8 @@
 import { HttpException } from '@nestjs/common';
 import { RpcException } from '@nestjs/microservices';
-import { throwError } from 'rxjs';
+import { catchError, from, isObservable, mergeMap, type Observable, of, throwError } from 'rxjs';
 import { RSocketError } from '../protocol/errors.js';
+import { isThenable } from '../protocol/promises.js';
 import type { Filter } from './nest-internals.js';
 import { errorFromValue } from './rsocket-exception.js';
 
@@ -15,7 +16,8 @@ export function fromThrown(error: unknown, passHttpExceptions = false): RSocketE
 }
 
 /** The same for what a filter has given: a value that is not an Error is its answer. */
-export function fromFiltered(error: unknown): RSocketError | undefined {
+export function fromFiltered(error: unknown, passHttpExceptions: boolean): RSocketError | undefined {
+  if (error instanceof FilterFailure) return fromThrown(error.cause, passHttpExceptions);
   return isError(error) ? fromThrown(error, true) : errorFromValue(error);
 }
 
@@ -27,6 +29,33 @@ function isError(value: unknown): boolean {
 function bodyOf(exception: HttpException): object {
   const response = exception.getResponse();
   return { statusCode: exception.getStatus(), ...(typeof response === 'object' ? response : { message: response }) };
+}
+
+/** What a filter has thrown instead of giving an answer. It reads as that in the log. */
+class FilterFailure extends Error {
+  constructor(cause: unknown) {
+    super((cause as Error | undefined)?.message ?? 'An exception filter threw.', { cause });
+    this.stack = (cause as Error | undefined)?.stack ?? this.stack;
+  }
+}
+
+/** Nest treats a filter that throws, is async or gives a plain value in one way after a stream's error, and else in another. */
+export function givingObservables({ exceptionMetatypes, func }: Filter): Filter {
+  const failure = (thrown: unknown): Observable<never> => throwError(() => new FilterFailure(thrown));
+  const asObservable = (answer: unknown): Observable<unknown> => (isObservable(answer) ? answer : of(answer));
+  return {
+    exceptionMetatypes,
+    func(exception, host) {
+      try {
+        const answer = func(exception, host);
+        // Nest takes no answer for a sign to go on with its own handling.
+        if (!isThenable(answer)) return answer && asObservable(answer);
+        return from(answer).pipe(catchError(failure), mergeMap(asObservable));
+      } catch (thrown) {
+        return failure(thrown);
+      }
+    },
+  };
 }
 
 /** Keeps the status and messages, which Nest would mask. */

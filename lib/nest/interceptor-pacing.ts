@@ -11,6 +11,8 @@ const MAX_PATIENCE_MS = 5000;
  */
 export class InterceptorPacing {
   private inside = 0;
+  /** Since anything last came out. Each lets one more in, for an interceptor that collects them all. */
+  private timeouts = 0;
   private hasItems = false;
   private isEntering = false;
   private waitingSince = 0;
@@ -21,8 +23,11 @@ export class InterceptorPacing {
   constructor(private readonly resume: () => void) {}
 
   admits(demand: number): boolean {
-    if (this.inside < Math.min(MAX_INSIDE, demand)) return true;
-    this.timer ??= setTimeout(() => this.settle(0), this.patienceMs);
+    if (this.inside < Math.min(MAX_INSIDE, Math.max(demand, this.timeouts))) return true;
+    this.timer ??= setTimeout(() => {
+      this.timeouts++;
+      this.settle(0);
+    }, this.patienceMs);
     return false;
   }
 
@@ -37,6 +42,7 @@ export class InterceptorPacing {
   }
 
   onLeft(): void {
+    this.timeouts = 0;
     if (this.isEntering) {
       this.inside = this.waitingSince = 0;
       return;

@@ -1,10 +1,13 @@
 import type { Observer } from 'rxjs';
 import { type CallOptions, isRecord } from '../messaging/record.js';
+import type { MetadataValues } from '../messaging/wire/metadata-names.js';
 import { Queue } from '../protocol/queue.js';
 
 interface Item {
   readonly data: unknown;
   readonly options: CallOptions | undefined;
+  /** What `setReplyMetadata` had set when it entered. If it is dropped, that goes with the next. */
+  readonly metadata?: MetadataValues | undefined;
 }
 
 const PLAIN: Item = { data: undefined, options: undefined };
@@ -18,13 +21,14 @@ const LOOK_AHEAD = 256;
  * behind them: by the moment at which a value comes out, else by its identity, else by its order.
  */
 export class RecordTracker {
+  /** Whether a value has come out while an item was entering, so that no interceptor delays. */
+  hasSeenImmediate = false;
   /** The item that is entering now. A value that comes out meanwhile is made of it. */
   private entering: Item | undefined;
   /** Those that are inside, from the first record on. */
   private items: Queue<Item> | undefined;
   /** How many are inside before that one. */
   private plain = 0;
-  private hasSeenImmediate = false;
   private hasGoneByOrder = false;
 
   /** Whether items should enter one at a time, because an async interceptor could change their order. */
@@ -39,11 +43,11 @@ export class RecordTracker {
 
   /** Gives the value's data. */
   enter(value: unknown): unknown {
-    return this.add(value) === PLAIN || !isRecord(value) ? value : value.data;
+    return this.add(value, undefined) === PLAIN || !isRecord(value) ? value : value.data;
   }
 
-  pass(value: unknown, observer: Observer<unknown>): void {
-    const item = (this.entering = this.add(value));
+  pass(value: unknown, metadata: MetadataValues | undefined, observer: Observer<unknown>): void {
+    const item = (this.entering = this.add(value, metadata));
     try {
       observer.next(item === PLAIN ? value : item.data);
     } finally {
@@ -57,8 +61,7 @@ export class RecordTracker {
     if (entering) {
       this.hasSeenImmediate = true;
       this.plain = 0;
-      if (items?.size) items.clear();
-      return entering.options;
+      return withMetadata(entering.options, this.takeUnsentMetadata());
     }
     const place = items && typeof value === 'object' ? items.findIndex(({ data }) => data === value, LOOK_AHEAD) : -1;
     if (place >= 0) {
@@ -70,18 +73,32 @@ export class RecordTracker {
     } else if (items && items.size > 1) {
       this.hasGoneByOrder = true;
     }
-    return items?.shift()?.options;
+    const item = items?.shift();
+    return withMetadata(item?.options, item?.metadata);
   }
 
-  private add(value: unknown): Item {
-    if (!this.items && !isRecord(value)) {
+  /** Of all the items that are inside, which are taken for dropped. */
+  takeUnsentMetadata(): MetadataValues | undefined {
+    let all: MetadataValues | undefined;
+    for (let item; (item = this.items?.shift());) if (item.metadata) all = { ...all, ...item.metadata };
+    return all;
+  }
+
+  private add(value: unknown, metadata: MetadataValues | undefined): Item {
+    if (!this.items && !metadata && !isRecord(value)) {
       this.plain++;
       return PLAIN;
     }
-    const item = isRecord(value) ? value : { data: value, options: undefined };
+    const item = isRecord(value)
+      ? { data: value.data, options: value.options, metadata }
+      : { data: value, options: undefined, metadata };
     const items = (this.items ??= new Queue());
     items.push(item);
     if (items.size > MAX_ITEMS) items.shift();
     return item;
   }
+}
+
+function withMetadata(options: CallOptions | undefined, metadata: MetadataValues | undefined): CallOptions | undefined {
+  return metadata ? { ...options, metadata: { ...metadata, ...options?.metadata } } : options;
 }

@@ -1,14 +1,13 @@
 import { from } from 'rxjs';
 import { isIterableSource, isObservableLike } from '../messaging/flow/source.js';
 import { EnhancerChain, sourceOf } from './enhancer-chain.js';
-import { HTTP_EXCEPTION_FILTER, RSOCKET_ERROR_FILTER } from './exception-mapping.js';
+import { givingObservables, HTTP_EXCEPTION_FILTER, RSOCKET_ERROR_FILTER } from './exception-mapping.js';
 import { type Extras, traitsOf } from './handler-traits.js';
 import { withItemPipes } from './item-pipes.js';
 import {
   type ContextCreator,
   type Definition,
   derive,
-  type Filter,
   type FiltersContext,
   type Intercept,
   type Registrar,
@@ -32,8 +31,9 @@ export function joinRegistration(): void {
 
 function forOwnServer(registrar: Registrar, server: OwnServer): Registrar {
   const { metadataExplorer, contextCreator: nests } = registrar;
-  const exceptionFiltersContext = withLastFilters(registrar.exceptionFiltersContext, [RSOCKET_ERROR_FILTER]);
-  const plain = derive(nests, { exceptionFiltersContext, interceptorsConsumer: { intercept: throughChain(nests) } });
+  const exceptionFiltersContext = withLastFilters(registrar.exceptionFiltersContext, true);
+  const interceptorsConsumer = derive(nests.interceptorsConsumer, { intercept: throughChain(nests) });
+  const plain = derive(nests, { exceptionFiltersContext, interceptorsConsumer });
   const forChannels = derive(plain, { createPipesFn: withItemPipes(nests) });
   const explore = (controller: object): Definition[] => {
     const handlers = metadataExplorer.explore(controller);
@@ -61,8 +61,9 @@ function forOtherServer(registrar: Registrar): Registrar {
       () => handler().then(toObservable),
       type,
     );
-  const exceptionFiltersContext = withLastFilters(nests.exceptionFiltersContext, []);
-  const adapted = derive(nests, { exceptionFiltersContext, interceptorsConsumer: { intercept } });
+  const exceptionFiltersContext = withLastFilters(nests.exceptionFiltersContext, false);
+  const interceptorsConsumer = derive(nests.interceptorsConsumer, { intercept });
+  const adapted = derive(nests, { exceptionFiltersContext, interceptorsConsumer });
   // Nest gives a strategy without a transportId every handler.
   const explore = (controller: object): Definition[] =>
     metadataExplorer.explore(controller).filter(({ extras }) => !(extras as Extras | undefined)?.rsocket?.kind);
@@ -77,11 +78,12 @@ function byMethod(nests: ContextCreator, choose: (method: object) => ContextCrea
 }
 
 /** Nest asks its filters in order, so these take only what the application's own have left. */
-function withLastFilters(nests: FiltersContext, always: Filter[]): FiltersContext {
+function withLastFilters(nests: FiltersContext, isOwnServer: boolean): FiltersContext {
   return derive(nests, {
     create(instance, method, ...rest) {
       const handler = nests.create(instance, method, ...rest);
-      handler.filters = [...handler.filters, ...always, ...(traitsOf(method).declared ? [HTTP_EXCEPTION_FILTER] : [])];
+      const apps = isOwnServer ? [...handler.filters.map(givingObservables), RSOCKET_ERROR_FILTER] : handler.filters;
+      handler.filters = [...apps, ...(traitsOf(method).declared ? [HTTP_EXCEPTION_FILTER] : [])];
       return handler;
     },
   });
@@ -96,11 +98,18 @@ function throughChain({ interceptorsConsumer: nests, applicationConfig }: Contex
     if (interceptors.length === 0 && !hasHooks) {
       // A plain value needs no chain, and most calls are that.
       return handler().then((result) => {
-        const source = sourceOf(result);
+        const source = sourceOf(result, call);
         return source ? EnhancerChain.of(call).enter(source) : result;
       });
     }
     const chain = EnhancerChain.of(call);
-    return nests.intercept(chain.connect(interceptors), args, instance, method, () => chain.runHandler(handler), type);
+    return nests.intercept(
+      chain.connect(interceptors, method),
+      args,
+      instance,
+      method,
+      () => chain.runHandler(handler),
+      type,
+    );
   };
 }

@@ -113,7 +113,7 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
         if (this.onProcessingStartHook === this.#noStartHook) call.answer(run(data, context));
         else this.#runInHook(call, context, () => run(data, context));
       },
-      toPeerError: (error, isPushed) => (isPushed ? fromFiltered(error) : fromThrown(error, declared !== undefined)),
+      toPeerError: (error, isPushed) => (isPushed ? fromFiltered : fromThrown)(error, declared !== undefined),
       mapReply: serializer && hasPackets ? (value) => serialize(serializer, 'response', value, packetId()) : undefined,
       checkNestedItem: this.#isJoined ? undefined : checkUnseenItem,
     };

@@ -99,6 +99,10 @@ export function logUnexpected(logger: RSocketLogger, where: string, error: unkno
   if (typeof stack !== 'string' || typeof message !== 'string') {
     logger.error(`${where}: ${typeof error === 'string' ? JSON.stringify(error) : `a thrown ${typeof error}`}`);
   } else {
-    logger.error(`${where}: ${stack.replace(message, () => JSON.stringify(message).slice(1, -1))}`);
+    const escaped = JSON.stringify(message).slice(1, -1);
+    // The stacks of RxJS's errors lack their message.
+    logger.error(
+      `${where}: ${stack.includes(message) ? stack.replace(message, () => escaped) : `${escaped} ${stack}`}`,
+    );
   }
 }

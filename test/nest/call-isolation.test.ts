@@ -41,7 +41,7 @@ test.each<[string, (client: Client) => Observable<unknown>]>([
   other.catch(() => {});
   await until(() => news.observed);
   call(client).subscribe({ error() {} });
-  await until(() => [...lines, ...logs].join().includes('failed'), 5000);
+  await until(() => [...lines, ...logs].join().includes('Cleanup failed'), 5000);
   await all(client.request('one'));
   news.next('still here');
   news.complete();

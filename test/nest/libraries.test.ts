@@ -1,10 +1,13 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { describe, expect, jest, test } from '@jest/globals';
 import { type ExecutionContext, Injectable, SerializeOptions, UseGuards } from '@nestjs/common';
 import { StandardSchemaSerializerInterceptor, StandardSchemaValidationPipe } from '@nestjs/common';
 import { APP_GUARD, APP_INTERCEPTOR, APP_PIPE } from '@nestjs/core';
 import { MessagePattern, Payload } from '@nestjs/microservices';
 import type { ClsService } from 'nestjs-cls';
-import { ChannelPattern, Inbound, type RSocketContext, RSocketController } from 'nestjs-rsocket';
+import { LoggerModule, PinoLogger } from 'nestjs-pino';
+import { ChannelPattern, ConnectPattern, Inbound, type RSocketContext, RSocketController } from 'nestjs-rsocket';
+import { Subject } from 'rxjs';
 import { z } from 'zod';
 import { clientFor, serve } from '../support/nest.js';
 import { all, failureOf, until } from '../support/waiting.js';
@@ -31,16 +34,18 @@ describe.each(['guard', 'interceptor'])("nestjs-cls's %s", (enhancer) => {
 
   async function start() {
     const left: unknown[] = [];
+    const news = new Subject();
     // prettier-ignore
     @RSocketController()
     class Users {
       @MessagePattern('who') who() { return who(); }
+      @MessagePattern('news') news() { return news; }
       @MessagePattern('endless') async *endless() { try { for (;;) yield who(); } finally { left.push(who()); } }
       @ChannelPattern('each') async *each(@Payload() items: Inbound<unknown>) { for await (const _ of items) yield who(); }
     }
     const setup = (cls: ClsService, context: ExecutionContext) => cls.set('user', rsocket(context).getMetadata().user);
     const imports = [ClsModule.forRoot({ [enhancer]: { mount: true, setup } })];
-    return { left, ...(await serve({ imports, controllers: [Users] })) };
+    return { left, news, ...(await serve({ imports, controllers: [Users] })) };
   }
 
   test('gives each call on a connection its own store', async () => {
@@ -63,6 +68,14 @@ describe.each(['guard', 'interceptor'])("nestjs-cls's %s", (enhancer) => {
     await until(() => left.length > 0, 5000);
     expect([users, left]).toEqual([Array(4).fill('alice'), ['alice']]);
   });
+
+  test('lets a cancelled call unsubscribe from its Observable', async () => {
+    const { client, news } = await start();
+    const subscription = client.stream('news').subscribe();
+    await until(() => news.observed);
+    subscription.unsubscribe();
+    await until(() => !news.observed, 5000);
+  });
 });
 
 test("nestjs-cls's guard on one handler leaves nothing for the next call to another", async () => {
@@ -77,6 +90,60 @@ test("nestjs-cls's guard on one handler leaves nothing for the next call to anot
   const { client } = await serve({ imports: [ClsModule.forRoot()], controllers: [Users] });
   expect(await all(client.request('private'))).toEqual(['alice']);
   expect(await all(client.request('public'))).toEqual(['nobody']);
+});
+
+describe('nestjs-pino', () => {
+  // It keeps one root logger for the process.
+  const lines: { msg: string; reqId?: number; rpc?: { pattern: string }; user?: string; err?: Error }[] = [];
+  const stream = { write: (line: string) => void lines.push(JSON.parse(line)) };
+  const linesOf = (pattern: string) => lines.filter(({ rpc }) => rpc?.pattern === pattern);
+
+  // prettier-ignore
+  @RSocketController('posts')
+  class Posts {
+    constructor(private readonly logger: PinoLogger) {}
+    @ConnectPattern() login() {}
+    @MessagePattern('find') find() { return 1; }
+    @MessagePattern('broken') async *broken() { yield 1; throw new Error('Cursor lost'); }
+    @ChannelPattern('import') async *import(@Payload() users: Inbound<string>) {
+      for await (const user of users) {
+        this.logger.assign({ user });
+        yield await nextTurn(user);
+        this.logger.info('imported');
+      }
+    }
+  }
+
+  function start() {
+    lines.length = 0;
+    return serve({
+      imports: [LoggerModule.forRoot({ pinoHttp: { stream }, microservice: true })],
+      controllers: [Posts],
+    });
+  }
+
+  test('logs the end of a login, a request and a stream that fails, each with its route', async () => {
+    const { client } = await start();
+    await all(client.request('posts.find'));
+    await failureOf(client.stream('posts.broken'));
+    expect(lines).toMatchObject([
+      { msg: 'message completed', rpc: { pattern: '**', transport: 'rsocket' } },
+      { msg: 'message completed', rpc: { pattern: 'posts.find' } },
+      { msg: 'message errored', rpc: { pattern: 'posts.broken' }, err: { message: 'Cursor lost' } },
+    ]);
+  });
+
+  test("gives a generator's lines the id and fields of their own call", async () => {
+    const { client } = await start();
+    await Promise.all(['alice', 'bob'].map((user) => all(client.channel('posts.import', [user]))));
+    const imported = linesOf('posts.import').filter(({ msg }) => msg === 'imported');
+    expect(imported.map(({ user }) => user).sort()).toEqual(['alice', 'bob']);
+    for (const { reqId } of imported)
+      expect(lines.filter((line) => line.reqId === reqId).map(({ msg }) => msg)).toEqual([
+        'imported',
+        'message completed',
+      ]);
+  });
 });
 
 describe('@nestjs/throttler', () => {

@@ -54,6 +54,7 @@ async function start(options: { configure?: (app: INestMicroservice) => unknown;
 const intercepted = {
   configure: (app: INestMicroservice) => app.useGlobalInterceptors({ intercept: (_, next) => next.handle() }),
 };
+const hooked = { configure: (app: INestMicroservice) => app.registerPreRequestHook((_, next) => next()) };
 const deserialized = { client: { deserializer: { deserialize: (packet: never) => packet } } };
 
 describe.each([
@@ -65,6 +66,8 @@ describe.each([
   ['delegated', '', {}],
   ['stream', ' behind an interceptor', intercepted],
   ['piped', ' behind an interceptor', intercepted],
+  ['piped', ' behind a pre-request hook', hooked],
+  ['delegated', ' behind a pre-request hook', hooked],
   ['piped', ' with a deserializer', deserialized],
 ])('the relay %p%s', (route, _, options) => {
   test("follows its reader's pace, loses nothing, and passes on cancellation", async () => {

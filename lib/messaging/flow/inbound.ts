@@ -1,5 +1,4 @@
 import type { Observable, Subscriber, TeardownLogic } from 'rxjs';
-import { IterableReader } from '../../protocol/iterable-reader.js';
 import { logUnexpected, type RSocketLogger } from '../../protocol/settings.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import { backpressureOf } from './backpressure.js';
@@ -139,31 +138,24 @@ class MappedReader<T> implements Reader<unknown> {
   }
 
   subscribe(subscriber: Subscriber<unknown>): TeardownLogic {
+    void this.forward(subscriber).catch((error: unknown) => logUnexpected(this.logger, 'A subscriber failed', error));
+    return () => void this.return();
+  }
+
+  /** One loop, so that every item is changed and handed on in the async context of the subscription. */
+  private async forward(subscriber: Subscriber<unknown>): Promise<void> {
     const backpressure = backpressureOf(subscriber);
-    const tell = (signal: () => void): void => {
+    while (!subscriber.closed) {
+      let step: IteratorResult<unknown, undefined>;
       try {
-        signal();
+        step = await this.next();
       } catch (error) {
-        logUnexpected(this.logger, 'A subscriber failed', error);
+        return subscriber.error(error);
       }
-    };
-    const sink = {
-      get ready(): boolean {
-        if (!backpressure?.isBackedUp) return true;
-        backpressure.whenClear(() => reader.resume());
-        return false;
-      },
-      next: (item: unknown) => tell(() => subscriber.next(item)),
-      complete: () => tell(() => subscriber.complete()),
-      error: (error: unknown) => tell(() => subscriber.error(error)),
-    };
-    // Once the subscriber has left, an item that fails concerns nobody.
-    const reader: IterableReader<unknown> = new IterableReader(
-      { [Symbol.asyncIterator]: () => this },
-      sink,
-      () => undefined,
-    );
-    reader.resume();
-    return () => void reader.stop();
+      if (step.done) return subscriber.complete();
+      subscriber.next(step.value);
+      if (!subscriber.closed && backpressure?.isBackedUp)
+        await new Promise<void>((resolve) => backpressure.whenClear(resolve));
+    }
   }
 }

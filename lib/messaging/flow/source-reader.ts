@@ -9,6 +9,7 @@ import {
   type Sink,
 } from '../../protocol/iterable-reader.js';
 import type { Scope } from '../../protocol/scope.js';
+import { isRecord } from '../record.js';
 import { type Backpressure, PressureSubscriber } from './backpressure.js';
 import { isIterableSource, isObservableLike, type Source } from './source.js';
 
@@ -95,7 +96,8 @@ export class SourceReader implements Backpressure {
       get ready() {
         return sink.ready;
       },
-      next: (item) => sink.next(item),
+      next: (item) =>
+        holdsIterable(item) ? this.refuse(item, 'An item must not be a stream itself.') : sink.next(item),
       error: (error) => this.end(() => sink.error(error)),
       complete: () => (this.state === 'draining' ? this.end(() => sink.complete()) : (this.iterable = undefined)),
     };
@@ -124,15 +126,23 @@ export class SourceReader implements Backpressure {
 
   private onValue(value: unknown): void {
     try {
-      if (this.state === 'reading' && !this.iterable && !isIterableSource(value)) return this.sink.next(value);
-      const nested = isIterableSource(value) ? this.open(value) : undefined;
-      if (this.state === 'reading' && !this.iterable) return (this.iterable = nested)!.resume();
-      nested?.stop(this.owner.startsUnread);
-      const rule = "An iterable must be an Observable's last value.";
-      throw new RSocketError(`The items of ${quote(this.owner.routeName)} were not sent. ${rule}`);
+      const isAwaited = this.state === 'reading' && !this.iterable;
+      if (isAwaited && !holdsIterable(value)) return this.sink.next(value);
+      if (isAwaited && isIterableSource(value)) return (this.iterable = this.open(value)).resume();
+      this.refuse(
+        value,
+        isAwaited ? 'An item must not be a stream itself.' : "An iterable must be an Observable's last value.",
+      );
     } catch (error) {
       this.end(() => this.sink.error(error));
     }
+  }
+
+  /** Releases the value if it is a source, and throws. */
+  private refuse(value: unknown, rule: string): never {
+    const data = isRecord(value) ? value.data : value;
+    if (isIterableSource(data)) this.open(data).stop(this.owner.startsUnread);
+    throw new RSocketError(`The items of ${quote(this.owner.routeName)} were not sent. ${rule}`);
   }
 
   private onComplete(): void {
@@ -160,4 +170,9 @@ export class SourceReader implements Backpressure {
       this.owner.onLateError(error);
     }
   }
+}
+
+/** Encoded, a stream would show its insides, and nobody would release it. */
+function holdsIterable(value: unknown): boolean {
+  return isIterableSource(isRecord(value) ? value.data : value);
 }

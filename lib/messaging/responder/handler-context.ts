@@ -79,7 +79,7 @@ export class HandlerContext implements CallContext {
 
   /** The call has ended before its handler did. */
   interrupt(reason: RSocketError): void {
-    this.#interruption = reason;
-    this.#controller?.abort(this.#session.config.toUserError(reason));
+    this.#interruption ??= reason;
+    this.#controller?.abort(this.#session.config.toUserError(this.#interruption));
   }
 }

@@ -13,6 +13,8 @@ export type Sending = 'pulled' | 'pushed' | 'last';
 export class ReplyWriter {
   /** For the next payload. */
   metadata: MetadataValues | undefined;
+  /** For every item that has none of its own. */
+  mimeType: string | undefined;
   /** An interceptor turns "no result" into one `undefined`. It is an item only if something other than the end follows. */
   private holdsUndefined = false;
 
@@ -48,12 +50,11 @@ export class ReplyWriter {
   }
 
   private encode(value: unknown): PayloadInit {
-    let { metadata } = this;
-    let mimeType: string | undefined;
+    let { metadata, mimeType } = this;
     this.metadata = undefined;
     if (isRecord(value)) {
       if (value.options.metadata) metadata = { ...metadata, ...value.options.metadata };
-      mimeType = value.options.mimeType;
+      mimeType = value.options.mimeType ?? mimeType;
       value = value.data;
     }
     if (this.accept) mimeType ??= this.wire.choose(this.accept, value);

@@ -3,6 +3,7 @@ import type { RSocketError } from '../../protocol/errors.js';
 import type { Cleanup } from '../../protocol/iterable-reader.js';
 import type { Scopes } from '../../protocol/scope.js';
 import type { Interaction } from '../../protocol/stream.js';
+import type { Source } from '../flow/source.js';
 import type { SourceOwner } from '../flow/source-reader.js';
 import type { HandlerOptions } from '../options/route-options.js';
 import type { RSocketPeer } from '../peer.js';
@@ -68,6 +69,10 @@ export interface RunningCall extends SourceOwner {
   admitsPeer: boolean;
   /** Takes the handler's result: a value, a source of values, or a promise of either. */
   answer(result: unknown): void;
+  /** The source that a result is, if it is one. Of a record around it, the metadata goes with the first item. */
+  sourceOf(result: unknown): Source<unknown> | undefined;
+  /** What `setReplyMetadata` has set, so that it can travel with a particular item. */
+  takeReplyMetadata(): MetadataValues | undefined;
   /** The handler has thrown instead. */
   onThrown(error: unknown): void;
   /** The call does not end before the function that this returns is called. */

@@ -4,14 +4,17 @@ import { ErrorCode, failure, messageOf, type RSocketError } from '../../protocol
 import type { Task } from '../../protocol/incoming.js';
 import type { Cleanup } from '../../protocol/iterable-reader.js';
 import { ignore, isThenable } from '../../protocol/promises.js';
+import { afterTick } from '../../protocol/scheduler.js';
 import type { Scope, Scopes } from '../../protocol/scope.js';
 import type { Stream, StreamListener } from '../../protocol/stream.js';
 import { InOrder } from '../flow/in-order.js';
 import { isSource, type Source } from '../flow/source.js';
+import { isRecord } from '../record.js';
 import type { RouteMatch } from '../routing/route-table.js';
 import type { MessagingSession } from '../session.js';
 import { type CallObserver, observedScope } from '../telemetry.js';
 import type { Envelope } from '../wire/envelope.js';
+import type { MetadataValues } from '../wire/metadata-names.js';
 import { afterCleanup } from './blocked-sources.js';
 import { CallLog } from './call-log.js';
 import { HandlerContext } from './handler-context.js';
@@ -33,6 +36,7 @@ type CallState =
 
 /** Shared, because capturing a stack costs more than the rest of a cancellation. */
 const CANCELLED = failure(ErrorCode.CANCELED, 'The requester cancelled the call.');
+const ENDED = failure(ErrorCode.CANCELED, 'The call has ended before its handler.');
 
 /** The life of one run of a handler, whatever triggered it: from its request to the end of its result and its stream. */
 export class ServedCall implements ResultTarget, StreamListener, Task {
@@ -47,6 +51,7 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
   private state: CallState = 'queued';
   /** How many things must finish before the call has ended: the handler, and each cleanup. */
   private holds = 0;
+  private hasStoppedSource = false;
   private outcome: RSocketError | undefined;
   private readonly replies: ReplyWriter | undefined;
   private sink: ResultSink | undefined;
@@ -130,6 +135,21 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
     );
   }
 
+  sourceOf(result: unknown): Source<unknown> | undefined {
+    if (isSource(result)) return result;
+    if (!isRecord(result) || !isSource(result.data)) return undefined;
+    const { metadata, mimeType } = result.options;
+    if (metadata) this.context.setReplyMetadata(metadata);
+    if (this.replies) this.replies.mimeType = mimeType;
+    return result.data;
+  }
+
+  takeReplyMetadata(): MetadataValues | undefined {
+    const metadata = this.replies?.metadata;
+    if (metadata) this.replies!.metadata = undefined;
+    return metadata;
+  }
+
   onThrown(error: unknown): void {
     this.fail(error, false);
     this.release();
@@ -175,7 +195,10 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
   }
 
   awaitCleanup(cleanup: Cleanup | undefined): void {
-    if (cleanup) afterCleanup(cleanup, this.route, this.hold());
+    if (!cleanup) return;
+    afterCleanup(cleanup, this.route, this.hold());
+    this.hasStoppedSource = true;
+    if (this.isOver) this.interruptSoon();
   }
 
   onEnd(callback: (error: RSocketError | undefined) => void): void {
@@ -247,7 +270,8 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
 
   private onResult(result: unknown): void {
     try {
-      if (isSource(result)) this.follow(result);
+      const source = this.sourceOf(result);
+      if (source) this.follow(source);
       else this.send(this.sendsValues ? result : undefined, 'last');
     } catch (error) {
       this.fail(error, false);
@@ -291,7 +315,13 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
     this.stopResult();
     // A handler that outlives its stream still counts against the limits, and shutdown waits for it.
     if (this.holds > 1) this.session.connection.incoming.addTask(this);
+    // An interceptor may end the call, as on a timeout, while the handler or its generator still waits.
+    if (this.holds > 1 && (error || this.hasStoppedSource)) this.interruptSoon();
     this.release();
+  }
+
+  private interruptSoon(): void {
+    afterTick(() => this.scope.run(() => this.context.interrupt(this.outcome ?? ENDED)));
   }
 
   private stopResult(): void {
