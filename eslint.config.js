@@ -1,6 +1,7 @@
 import js from '@eslint/js';
 import { builtinModules } from 'node:module';
 import ts from 'typescript-eslint';
+import { noImportCircles } from './scripts/no-import-circles.js';
 
 /** From the top down. A layer imports only from those after it. */
 const LAYERS = ['cli', 'testing', 'otel', 'nest', 'node', 'messaging', 'transport', 'protocol', 'metadata', 'frames'];
@@ -54,7 +55,8 @@ export default ts.config(
   {
     files: ['lib/**/*.ts'],
     languageOptions: { parserOptions: { projectService: true } },
-    rules: { '@typescript-eslint/no-floating-promises': 'error' },
+    plugins: { local: { rules: { 'no-import-circles': noImportCircles } } },
+    rules: { '@typescript-eslint/no-floating-promises': 'error', 'local/no-import-circles': 'error' },
   },
   LAYERS.map((layer) => layerRule(layer, `lib/${layer}/**/*.ts`, FORBIDDEN[layer] ?? [])),
   layerRule('transport', 'lib/transport/node-*.ts', [NEST, RXJS]),

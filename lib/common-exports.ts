@@ -15,5 +15,5 @@ export type { Credentials } from './metadata/authentication.js';
 export { MimeType } from './metadata/mime-types.js';
 export type { ZipkinContext } from './metadata/zipkin.js';
 export { ErrorCode } from './protocol/errors.js';
-export type { Lease, LeaseLoad, LeaseOptions, LeaseStrategy } from './protocol/lease-options.js';
+export type { Lease, LeaseLoad, LeaseOptions, LeaseStrategy } from './protocol/session/lease-options.js';
 export type { Limits, ResumeOptions, RSocketLogger } from './protocol/settings.js';

@@ -32,9 +32,11 @@ test.each<[string, () => unknown]>([
 });
 
 test("the manual gives each limit's real default", () => {
-  const documented = Object.keys(DEFAULT_LIMITS).map((name) => {
+  // That one depends on the heap.
+  const { maxMemoryBytes: _, ...fixed } = DEFAULT_LIMITS;
+  const documented = Object.keys(fixed).map((name) => {
     const [, number, unit] = new RegExp(`^\\| \`${name}\` \\| ([\\d,]+)( MiB)? \\|`, 'm').exec(page)!;
     return [name, Number(number.replaceAll(',', '')) * (unit ? 2 ** 20 : 1)];
   });
-  expect(Object.fromEntries(documented)).toEqual(DEFAULT_LIMITS);
+  expect(Object.fromEntries(documented)).toEqual(fixed);
 });

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { PayloadInit } from '../frames/frame.js';
-import type { RSocketConnection } from '../protocol/raw-connection.js';
+import type { RSocketConnection } from '../protocol/raw/raw-connection.js';
 import { DEFAULT_LIMITS } from '../protocol/settings.js';
 import { progressLine, reportLines, Tally } from './bench-report.js';
 import type { Context } from './context.js';

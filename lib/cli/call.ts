@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MAX_FRAME_BYTES, HEADER_BYTES, type Payload } from '../frames/frame.js';
-import type { RSocketConnection } from '../protocol/raw-connection.js';
+import type { RSocketConnection } from '../protocol/raw/raw-connection.js';
 import type { Context } from './context.js';
 import { Conversation } from './conversation.js';
 import { Display } from './display.js';

@@ -1,8 +1,8 @@
 import type { Payload, PayloadInit } from '../frames/frame.js';
 import type { RSocketError } from '../protocol/errors.js';
 import { Queue } from '../protocol/queue.js';
-import type { RSocketConnection } from '../protocol/raw-connection.js';
-import type { RSocketStream, StreamObserver } from '../protocol/raw-stream.js';
+import type { RSocketConnection } from '../protocol/raw/raw-connection.js';
+import type { RSocketStream, StreamObserver } from '../protocol/raw/raw-stream.js';
 import { DEFAULT_LIMITS, ITEM_OVERHEAD_BYTES, nameLimit } from '../protocol/settings.js';
 import { Demand } from './demand.js';
 import { Exit, ExitCode } from './exit.js';

@@ -3,7 +3,7 @@ import { MAX_UINT31 } from '../frames/frame.js';
 import { MimeType } from '../metadata/mime-types.js';
 import { connect, type ConnectOptions } from '../node/connect.js';
 import { ErrorCode, messageOf } from '../protocol/errors.js';
-import type { RSocketConnection } from '../protocol/raw-connection.js';
+import type { RSocketConnection } from '../protocol/raw/raw-connection.js';
 import type { Arguments } from './arguments.js';
 import type { Context } from './context.js';
 import { DataEncoder } from './data.js';

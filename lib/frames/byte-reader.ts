@@ -1,4 +1,4 @@
-import { NO_BYTES, readUint16, readUint24, readUint31, readUint32, readUint63 } from './bytes.js';
+import { NO_BYTES, readUint16, readUint24, readUint31, readUint32, readUint63, viewOf } from './bytes.js';
 import { MalformedError } from './frame.js';
 import { decodeName } from './short-text.js';
 import { decodeUtf8 } from './utf8.js';
@@ -43,7 +43,7 @@ export class ByteReader {
 
   /** A view, not a copy. By default, of all that is left. */
   slice(size: number = this.remaining): Uint8Array {
-    return size === 0 ? NO_BYTES : new Uint8Array(this.bytes.buffer, this.bytes.byteOffset + this.skip(size), size);
+    return size === 0 ? NO_BYTES : viewOf(this.bytes, this.skip(size), size);
   }
 
   text(size: number = this.remaining): string {

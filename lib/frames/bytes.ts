@@ -17,6 +17,22 @@ export function isBytes(value: unknown): value is Uint8Array {
   return ArrayBuffer.isView(value) && (value as Uint8Array)[Symbol.toStringTag] === 'Uint8Array';
 }
 
+/** A socket's chunk. A larger buffer is not kept alive for the sake of `viewOf`. */
+const MAX_REMEMBERED_BYTES = 64 * 1024;
+let viewed: Uint8Array = NO_BYTES;
+let viewedBuffer: ArrayBufferLike = NO_BYTES.buffer;
+
+/** A plain view of a part. Asking an array for its buffer is slow, and most frames come from the same chunk as the last. */
+export function viewOf(bytes: Uint8Array, start: number, size: number): Uint8Array {
+  if (bytes !== viewed) {
+    const { buffer } = bytes;
+    if (buffer.byteLength > MAX_REMEMBERED_BYTES) return new Uint8Array(buffer, bytes.byteOffset + start, size);
+    viewed = bytes;
+    viewedBuffer = buffer;
+  }
+  return new Uint8Array(viewedBuffer, bytes.byteOffset + start, size);
+}
+
 /** The same bytes, copied if they would keep a much larger network chunk alive. */
 export function detach(bytes: Uint8Array): Uint8Array {
   return bytes.length * 4 < bytes.buffer.byteLength ? new Uint8Array(bytes) : bytes;

@@ -1,7 +1,10 @@
 import { carriesCredit, Flag, FrameType, HEADER_BYTES, LENGTH_BYTES, type PayloadFrame } from './frame.js';
 
-/** Cuts a request or a PAYLOAD into frames of at most `maxBytes`, metadata first. The parts are views. */
-export function* fragment(whole: PayloadFrame, maxBytes: number): Generator<PayloadFrame> {
+/**
+ * Cuts a request or a PAYLOAD into frames of at most `maxBytes`, metadata first. The parts are views.
+ * A number that is passed to `next` is the size from there on.
+ */
+export function* fragment(whole: PayloadFrame, maxBytes: number): Generator<PayloadFrame, void, number | undefined> {
   let { type, metadata, data } = whole;
   const isBareCompletion = type === FrameType.PAYLOAD && !(whole.flags & Flag.NEXT);
   for (let follows = true; follows; type = FrameType.PAYLOAD) {
@@ -15,6 +18,7 @@ export function* fragment(whole: PayloadFrame, maxBytes: number): Generator<Payl
     // Java needs NEXT or COMPLETE on every PAYLOAD, and takes COMPLETE as the end even when FOLLOWS is set.
     const isItem = type === FrameType.PAYLOAD && (follows || !isBareCompletion);
     const flags = (isItem ? Flag.NEXT : 0) | (follows ? Flag.FOLLOWS : whole.flags & Flag.COMPLETE);
-    yield { type, flags, streamId: whole.streamId, requestN: whole.requestN, metadata: metadataPart, data: dataPart };
+    const { streamId, requestN } = whole;
+    maxBytes = (yield { type, flags, streamId, requestN, metadata: metadataPart, data: dataPart }) ?? maxBytes;
   }
 }

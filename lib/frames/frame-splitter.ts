@@ -1,10 +1,12 @@
 import { allocate, NO_BYTES, readUint24 } from './bytes.js';
-import { LENGTH_BYTES } from './frame.js';
+import { HEADER_BYTES, LENGTH_BYTES } from './frame.js';
 
 export interface FrameSink {
   /** Asked before a frame is buffered. Saying no ends the reading of this chunk. */
   admits(length: number): boolean;
   onFrame(bytes: Uint8Array, start: number, end: number): void;
+  /** A frame that was skipped has passed. */
+  onSkipped?(header: Uint8Array, length: number): void;
 }
 
 /** A peer must send this much of a frame before more memory is set aside for it. */
@@ -16,8 +18,25 @@ export class FrameSplitter {
   private length = 0;
   private partial: Uint8Array = NO_BYTES;
   private filled = 0;
+  private skipped: Uint8Array | undefined;
 
   constructor(private readonly sink: FrameSink) {}
+
+  /** The memory that is set aside for the frame that is arriving. */
+  get heldBytes(): number {
+    return this.partial.length;
+  }
+
+  /** Of that frame, once so much of it is there. */
+  get header(): Uint8Array | undefined {
+    return this.filled < HEADER_BYTES || this.skipped ? undefined : this.partial.subarray(0, HEADER_BYTES);
+  }
+
+  /** Keeps only the header of that frame. */
+  skip(): void {
+    this.skipped = new Uint8Array(this.header!);
+    this.partial = NO_BYTES;
+  }
 
   push(chunk: Uint8Array): void {
     let at = 0;
@@ -41,18 +60,21 @@ export class FrameSplitter {
 
   private collect(part: Uint8Array): void {
     const filled = this.filled + part.length;
-    if (filled > this.partial.length) {
+    const { skipped } = this;
+    if (!skipped && filled > this.partial.length) {
       const larger = allocate(Math.min(this.length, Math.max(FIRST_ALLOCATION_BYTES, filled * 8)));
       larger.set(this.partial.subarray(0, this.filled));
       this.partial = larger;
     }
-    this.partial.set(part, this.filled);
+    if (!skipped) this.partial.set(part, this.filled);
     this.filled = filled;
     if (filled < this.length) return;
     const frame = this.partial;
     this.partial = NO_BYTES;
     this.prefixBytes = this.length = this.filled = 0;
-    this.sink.onFrame(frame, 0, filled);
+    this.skipped = undefined;
+    if (skipped) this.sink.onSkipped?.(skipped, filled);
+    else this.sink.onFrame(frame, 0, filled);
   }
 }
 

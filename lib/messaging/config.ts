@@ -29,7 +29,10 @@ export interface MessagingConfig extends WireConfig, Required<Pick<Platform, 'to
 
 export function createConfig(options: MessagingOptions, settings: Settings, platform: Platform): MessagingConfig {
   const codecs = new CodecRegistry([jsonCodec, zipkinCodec, ...(platform.codecs ?? []), ...(options.codecs ?? [])]);
-  const decodeContext = { maxDepth: settings.limits.maxDepth };
+  const decodeContext = {
+    maxDepth: settings.limits.maxDepth,
+    maxDecodedBytes: (settings.heapBytes ?? Infinity) * 0.75,
+  };
   return {
     settings,
     codecs,

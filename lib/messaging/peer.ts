@@ -1,6 +1,6 @@
 import type { Credentials } from '../metadata/authentication.js';
 import type { Connection } from '../protocol/connection.js';
-import type { PeerCertificate, TransportInfo } from '../protocol/transport.js';
+import type { PeerCertificate, TransportInfo } from '../protocol/link/transport.js';
 import type { MessagingConfig } from './config.js';
 import { randomId } from './random-id.js';
 import type { Gateway } from './requester/gateway.js';
@@ -77,9 +77,19 @@ export class RSocketPeer<Data extends object = Record<string, unknown>> extends 
     return (this.#closed ??= connection.whenClosed().then(config.toUserError));
   }
 
+  /**
+   * Drains the connection at that time, as shutdown does, and its client sets up afresh. Give it a moment before the
+   * token of SETUP expires. It replaces an earlier time.
+   */
+  expireAt(epochMs: number): void {
+    if (!Number.isFinite(epochMs))
+      throw new TypeError('expireAt takes a time in epoch milliseconds, as Date.now() gives.');
+    this.#session.connection.expireAt(epochMs);
+  }
+
   /** Ends the connection. Calls that are still open after `gracePeriodMs` fail. */
   async close(gracePeriodMs = 0): Promise<void> {
-    void this.#session.connection.shutdown.drain(gracePeriodMs);
+    void this.#session.connection.drain(gracePeriodMs);
     await this.closed;
   }
 

@@ -1,4 +1,5 @@
 import type { Connection } from '../protocol/connection.js';
+import type { PeerTraits } from '../protocol/link/output-scheduler.js';
 import type { MessagingConfig } from './config.js';
 import { type PeerSession, type PeerSetup, RSocketPeer } from './peer.js';
 import type { Carrier, Sendable } from './requester/gateway.js';
@@ -17,7 +18,8 @@ export class MessagingSession implements Carrier, PeerSession {
     const { telemetry } = config;
     if (!telemetry) return;
     connection.observe((event) => {
-      if (connection.isEstablished || event !== 'closed') telemetry.onConnection(event, connection.role);
+      if (connection.isEstablished || event !== 'closed')
+        telemetry.onConnection(event, connection.role, connection.settings.budget);
     });
   }
 
@@ -26,9 +28,9 @@ export class MessagingSession implements Carrier, PeerSession {
   }
 
   /** The other end has turned out to be this library. */
-  markNative(): void {
+  markNative(traits: PeerTraits): void {
     this.wire.isNative = true;
-    this.connection.shutdown.peerWaits = true;
+    this.connection.setPeerTraits(traits);
   }
 
   dispatch(call: Sendable): void {

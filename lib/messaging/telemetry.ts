@@ -1,7 +1,8 @@
-import type { ConnectionEvent } from '../protocol/connection.js';
 import type { RSocketError } from '../protocol/errors.js';
+import type { MemoryBudget, Relief } from '../protocol/memory/budget.js';
 import type { Scope } from '../protocol/scope.js';
-import type { Interaction } from '../protocol/stream.js';
+import type { ConnectionEvent } from '../protocol/session/events.js';
+import type { Interaction } from '../protocol/stream/listener.js';
 import type { MetadataValues } from './wire/metadata-names.js';
 
 /** A call as telemetry sees it. */
@@ -32,7 +33,9 @@ export interface Telemetry {
   /** @internal Called in the caller's async context. */
   onCall(call: ObservedCall): CallObserver;
   /** @internal `'closed'` is reported only for a connection that was `'established'`. */
-  onConnection(event: ConnectionEvent, role: 'client' | 'server'): void;
+  onConnection(event: ConnectionEvent, role: 'client' | 'server', budget: MemoryBudget): void;
+  /** @internal Something has given way to `limits.maxMemoryBytes`. */
+  onRelief(relief: Relief): void;
 }
 
 /** A call's scope, with the context of its span inside. */

@@ -4,6 +4,7 @@ import { type SourceOwner, SourceReader } from '../messaging/flow/source-reader.
 import type { RunningCall } from '../messaging/responder/route.js';
 import type { Sink } from '../protocol/iterable-reader.js';
 import { afterTick, nextTurn } from '../protocol/scheduler.js';
+import type { Limits } from '../protocol/settings.js';
 
 /** What an entry needs of its chain. */
 export interface EntryHost {
@@ -52,6 +53,10 @@ export class ChainEntry implements Sink<unknown>, SourceOwner {
 
   get routeName(): string {
     return this.chain.call.routeName;
+  }
+
+  get limits(): Required<Limits> {
+    return this.chain.call.limits;
   }
 
   get isLossy(): boolean {

@@ -9,7 +9,7 @@ import { MESSAGING_OPTIONS, type MessagingOptions } from '../messaging/options/m
 import type { RSocketPeer } from '../messaging/peer.js';
 import { admit, openSession } from '../messaging/responder/admission.js';
 import type { MessagingSession } from '../messaging/session.js';
-import { Host, LISTENING_OPTIONS, type ListeningOptions } from '../node/host.js';
+import { ServerSockets, LISTENING_OPTIONS, type ListeningOptions } from '../node/server-sockets.js';
 import type { Judge } from '../protocol/acceptor.js';
 import { logUnexpected } from '../protocol/settings.js';
 import { NEST_PLATFORM } from './nest-platform.js';
@@ -36,7 +36,7 @@ const checkOptions = shaped<ServerRSocketOptions>({ ...MESSAGING_OPTIONS, ...LIS
 /** Serves a Nest application's message handlers over RSocket. */
 export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> implements CustomTransportStrategy {
   readonly #config: MessagingConfig;
-  readonly #host: Host;
+  readonly #sockets: ServerSockets;
   readonly #events: Emitter<ServerEvents>;
   readonly #peers = new Set<RSocketPeer>();
   #isListening = false;
@@ -51,11 +51,11 @@ export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> i
     this.#config = createConfig(options, settings, NEST_PLATFORM);
     this.#events = new Emitter(settings);
     const judge: Judge = (connection, frame) => {
-      const [session, envelope] = openSession(this.#config, connection, frame);
+      const [session, envelope] = openSession(this.#config, connection, frame, this.router);
       this.#track(session);
       return admit(session, envelope, frame.data, this.router);
     };
-    this.#host = new Host(options, settings, judge, (error) => {
+    this.#sockets = new ServerSockets(options, settings, judge, (error) => {
       logUnexpected(settings.logger, 'The server failed', error);
       this.#events.emit('error', error);
     });
@@ -63,7 +63,7 @@ export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> i
 
   /** The addresses that are listened on, with the ports that were bound. */
   get urls(): readonly string[] {
-    return this.#host.urls;
+    return this.#sockets.urls;
   }
 
   /** The peers that are connected, or may still resume. */
@@ -73,7 +73,7 @@ export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> i
 
   async listen(callback: (error?: unknown) => void): Promise<void> {
     try {
-      await this.#host.start();
+      await this.#sockets.start();
     } catch (error) {
       if (!this.#isListening) this._status$.next('disconnected');
       return callback(error);
@@ -87,12 +87,12 @@ export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> i
 
   /** Serves a connection over any byte stream, such as an HTTP/2 stream. */
   accept(duplex: Duplex): void {
-    this.#host.accept(duplex);
+    this.#sockets.accept(duplex);
   }
 
   /** Stops accepting, lets running calls and events finish for up to `gracePeriodMs`, and fails the rest. */
   async close(): Promise<void> {
-    await this.#host.close();
+    await this.#sockets.close();
     if (!this.#isListening) return;
     this.#isListening = false;
     this._status$.next('disconnected');
@@ -109,7 +109,7 @@ export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> i
 
   /** The `net.Server` of the first URL. */
   unwrap<T>(): T {
-    const [server] = this.#host.servers;
+    const [server] = this.#sockets.servers;
     if (!server) throw new Error('The server is not listening. Call listen() or startAllMicroservices() first.');
     return server as T;
   }

@@ -10,8 +10,8 @@ import {
 } from '../messaging/options/connection-options.js';
 import type { Target } from '../messaging/client/session-opener.js';
 import { openConnection } from '../protocol/connector.js';
-import { RSocketConnection } from '../protocol/raw-connection.js';
-import { RawResponder, type RSocketResponder } from '../protocol/raw-responder.js';
+import { RSocketConnection } from '../protocol/raw/raw-connection.js';
+import { RawResponder, type RSocketResponder } from '../protocol/raw/raw-responder.js';
 import { parseAddress } from '../transport/address.js';
 import { checkTlsIsUsed, urlOption } from './address-options.js';
 import { duplexTarget, NODE_DIAL_OPTIONS, type NodeDialOptions, targetAt } from './dial-options.js';
@@ -53,7 +53,7 @@ export async function connect(options: ConnectOptions): Promise<RSocketConnectio
     probe,
     signal,
     setup: () => setup,
-    prepare: (opened) => (opened.incoming.responder = responder && new RawResponder(opened, responder)),
+    prepare: (opened) => opened.setResponder(responder && new RawResponder(opened, responder)),
   });
   return new RSocketConnection(connection);
 }

@@ -7,10 +7,10 @@ import {
   resolveSettings,
 } from '../messaging/options/connection-options.js';
 import type { Judge } from '../protocol/acceptor.js';
-import { RSocketConnection } from '../protocol/raw-connection.js';
-import { RawResponder, type RSocketResponder } from '../protocol/raw-responder.js';
+import { RSocketConnection } from '../protocol/raw/raw-connection.js';
+import { RawResponder, type RSocketResponder } from '../protocol/raw/raw-responder.js';
 import { logUnexpected } from '../protocol/settings.js';
-import { Host, LISTENING_OPTIONS, type ListeningOptions } from './host.js';
+import { ServerSockets, LISTENING_OPTIONS, type ListeningOptions } from './server-sockets.js';
 import { NODE_RUNTIME } from './runtime.js';
 
 export interface ListenOptions extends ConnectionOptions, ListeningOptions {}
@@ -52,9 +52,9 @@ export async function listen(
     const responder = accept(new RSocketConnection(connection), { data, metadata, dataMimeType, metadataMimeType });
     return Promise.resolve(responder).then(adapt);
   };
-  const host = new Host(options, settings, judge, (error) =>
+  const sockets = new ServerSockets(options, settings, judge, (error) =>
     logUnexpected(settings.logger, 'The server failed', error),
   );
-  await host.start();
-  return { urls: host.urls, accept: (duplex) => host.accept(duplex), close: () => host.close() };
+  await sockets.start();
+  return { urls: sockets.urls, accept: (duplex) => sockets.accept(duplex), close: () => sockets.close() };
 }

@@ -1,5 +1,6 @@
 import { type Counter, type Histogram, type Meter, type UpDownCounter, ValueType } from '@opentelemetry/api';
-import type { ConnectionEvent } from '../protocol/connection.js';
+import type { MemoryBudget, Relief } from '../protocol/memory/budget.js';
+import type { ConnectionEvent } from '../protocol/session/events.js';
 
 /** The boundaries that the semantic conventions advise, and finer ones, since a call often takes under 5 ms. */
 const SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10];
@@ -19,6 +20,8 @@ export class Instruments {
   private readonly resumptions: Counter;
   private readonly leasesGranted: Counter;
   private readonly leasesReceived: Counter;
+  private readonly reliefs: Counter;
+  private readonly budgets = new Set<MemoryBudget>();
 
   constructor(private readonly meter: Meter) {
     this.requester = this.forCalls('client', 'made');
@@ -28,9 +31,17 @@ export class Instruments {
     this.resumptions = this.counter('resumptions', 'resumption', 'Connections resumed on a new transport');
     this.leasesGranted = this.counter('leases.granted', 'lease', 'Leases sent to peers');
     this.leasesReceived = this.counter('leases.received', 'lease', 'Leases received from peers');
+    this.reliefs = this.counter('memory.reliefs', 'relief', 'Times that something gave way to the memory budget');
+    this.observeBudgets('used', 'Memory that calls and connections hold');
+    this.observeBudgets('limit', 'The budget for it, limits.maxMemoryBytes');
   }
 
-  onConnection(event: ConnectionEvent, role: 'client' | 'server'): void {
+  onRelief(relief: Relief): void {
+    this.reliefs.add(1, { 'rsocket.memory.relief': relief });
+  }
+
+  onConnection(event: ConnectionEvent, role: 'client' | 'server', budget: MemoryBudget): void {
+    this.budgets.add(budget);
     const attributes = { 'rsocket.role': role };
     switch (event) {
       case 'established':
@@ -46,6 +57,12 @@ export class Instruments {
       case 'lease-received':
         return this.leasesReceived.add(1, attributes);
     }
+  }
+
+  private observeBudgets(figure: 'used' | 'limit', description: string): void {
+    this.meter
+      .createObservableUpDownCounter(`rsocket.memory.${figure}`, { description, unit: 'By', valueType: ValueType.INT })
+      .addCallback((result) => result.observe([...this.budgets].reduce((sum, budget) => sum + budget[figure], 0)));
   }
 
   private forCalls(side: 'client' | 'server', verb: string): CallInstruments {

@@ -61,6 +61,7 @@ export function openTelemetry(options: OpenTelemetryOptions = {}): Telemetry {
         return UNOBSERVED;
       }
     },
-    onConnection: (event, role) => tools().instruments.onConnection(event, role),
+    onConnection: (event, role, budget) => tools().instruments.onConnection(event, role, budget),
+    onRelief: (relief) => tools().instruments.onRelief(relief),
   };
 }

@@ -4,12 +4,14 @@ import { Flag, type Frame, FrameType, frameTypeName, MAX_FRAME_BYTES, type Setup
 import { isPrintableAscii } from '../metadata/mime-types.js';
 import { Connection } from './connection.js';
 import { ErrorCode, errorToFrame, failure, isSetupRefusal, MASKED_MESSAGE, messageOf, RSocketError } from './errors.js';
-import type { Responder } from './incoming.js';
-import { Link, type LinkOwner } from './link.js';
+import type { Responder } from './stream/request-admission.js';
+import { TransportLink, type LinkOwner } from './link/transport-link.js';
+import { MemoryAccount } from './memory/budget.js';
 import type { Timer } from './scheduler.js';
-import { SessionStore } from './session-store.js';
+import { Expiry } from './session/expiry.js';
+import { SessionStore } from './session/session-store.js';
 import { logUnexpected, nameLimit, type Settings } from './settings.js';
-import type { Transport } from './transport.js';
+import type { Transport } from './link/transport.js';
 
 /** Decides on a SETUP. An RSocketError refuses it with that reason; any other error is logged and masked. */
 export type Judge = (connection: Connection, setup: SetupFrame) => Responder | Promise<Responder>;
@@ -20,7 +22,7 @@ export class Acceptor {
   readonly handshakes = new Set<Handshake>();
   /** A connection stays here after it has closed for as long as its handlers run. */
   readonly connections = new Set<Connection>();
-  /** Those of them that have closed. */
+  /** Those of them that have closed, or that this end is draining. */
   readonly closed = new Set<Connection>();
   /** Transports that have not sent their first frame. */
   unnamed = 0;
@@ -29,6 +31,7 @@ export class Acceptor {
   constructor(
     readonly settings: Settings,
     readonly judge: Judge,
+    private readonly maxAgeMs: number | undefined,
   ) {
     this.sessions = new SessionStore(settings);
   }
@@ -42,13 +45,23 @@ export class Acceptor {
       handshake.refuse(ErrorCode.REJECTED_SETUP, `The server has ${nameLimit(limits, 'maxConnections')}.`);
   }
 
-  /** Connections that have closed count only while their handlers, all together, are over `maxStreams`. */
+  /** The ages are spread, so that clients which came together don't all return together. */
+  limitAge(connection: Connection): void {
+    if (this.maxAgeMs === undefined || connection.isClosed) return;
+    const expiry = new Expiry(
+      () => void connection.drain(this.settings.gracePeriodMs, 'The connection has reached maxConnectionAgeMs.'),
+    );
+    expiry.set(Date.now() + this.maxAgeMs * (1 - Math.random() * AGE_JITTER));
+    connection.observe((event) => event === 'closed' && expiry.stop());
+  }
+
+  /** Connections that have closed, or that this end is draining, count only while their handlers, all together, are over `maxStreams`. */
   private isFull(): boolean {
     const { maxConnections, maxStreams } = this.settings.limits;
     const count = this.unnamed + this.connections.size - this.sessions.parkedCount;
     if (count < maxConnections) return false;
     let handlers = 0;
-    for (const connection of this.closed) handlers += connection.incoming.taskCount;
+    for (const connection of this.closed) handlers += connection.taskCount;
     return handlers >= maxStreams || count - this.closed.size >= maxConnections;
   }
 
@@ -59,20 +72,24 @@ export class Acceptor {
     const { gracePeriodMs } = this.settings;
     const drained = [...this.connections].map((connection) => {
       // No transport can reach a parked session any more.
-      if (!connection.output.link) connection.terminate(failure(ErrorCode.CONNECTION_CLOSE, SHUTTING_DOWN));
-      return connection.shutdown.drain(gracePeriodMs, SHUTTING_DOWN);
+      if (!connection.hasLink) connection.terminate(failure(ErrorCode.CONNECTION_CLOSE, SHUTTING_DOWN));
+      return connection.drain(gracePeriodMs, SHUTTING_DOWN);
     });
     await Promise.all(drained);
+    this.settings.logger.flush();
   }
 }
 
+const AGE_JITTER = 0.2;
 const SHUTTING_DOWN = 'The server is shutting down.';
 
 /** One transport, from its arrival until it is accepted, resumed or refused. */
 class Handshake implements LinkOwner {
-  private readonly link: Link;
+  private readonly link: TransportLink;
   private readonly timer: Timer;
   private connection: Connection | undefined;
+  /** For a large first frame, while it arrives. */
+  private memory: MemoryAccount | undefined;
 
   constructor(
     private readonly acceptor: Acceptor,
@@ -85,8 +102,17 @@ class Handshake implements LinkOwner {
       () => this.refuse(ErrorCode.REJECTED_SETUP, `SETUP took longer than ${nameLimit(limits, 'setupTimeoutMs')}.`),
       limits.setupTimeoutMs,
     );
-    this.link = new Link(transport, acceptor.settings, this);
+    this.link = new TransportLink(transport, acceptor.settings, this);
     this.link.maxFrameBytes = limits.maxSetupBytes;
+  }
+
+  onPartialFrame(bytes: number): void {
+    const { budget, onRelief } = this.acceptor.settings;
+    const memory = (this.memory ??= new MemoryAccount(budget, 'server', onRelief));
+    memory.add(bytes - memory.bytes);
+    if (bytes === 0 || memory.keep(0, {})) return;
+    onRelief('connection-closed');
+    this.refuse(ErrorCode.CONNECTION_ERROR, `The server is near ${budget.name}.`);
   }
 
   onOversized(length: number): void {
@@ -136,7 +162,9 @@ class Handshake implements LinkOwner {
     connection.attach(this.link);
     const accept = (responder: Responder): void => {
       this.finish();
-      connection.establish(responder);
+      connection.setResponder(responder);
+      connection.establish();
+      acceptor.limitAge(connection);
     };
     try {
       let verdict!: Responder | Promise<Responder>;
@@ -174,8 +202,10 @@ class Handshake implements LinkOwner {
 
 function track({ connections, closed }: Acceptor, connection: Connection): void {
   connections.add(connection);
-  connection.observe((event) => event === 'closed' && closed.add(connection));
-  connection.shutdown.onceOver(() => connections.delete(connection) && closed.delete(connection));
+  connection.observe(
+    (event) => (event === 'closed' || (event === 'closing' && connection.isDraining)) && closed.add(connection),
+  );
+  connection.onceOver(() => connections.delete(connection) && closed.delete(connection));
 }
 
 /** As opposed to the failure of a call or a connection that the connect handler made itself. */

@@ -1,58 +1,66 @@
+import { readUint31 } from '../frames/bytes.js';
 import { decodeFrame } from '../frames/decode-frame.js';
-import { Flag, type Frame, FrameType, MalformedError, type SetupFrame } from '../frames/frame.js';
-import { dispatch } from './dispatch.js';
-import { ErrorCode, errorToFrame, failure, MASKED_MESSAGE, messageOf, type RSocketError } from './errors.js';
-import { Incoming, type Responder } from './incoming.js';
-import { Intake } from './intake.js';
-import { KeepAlive } from './keepalive.js';
-import { LeaseGrantor } from './lease-grantor.js';
-import { LeaseHolder } from './lease-holder.js';
-import type { Link, LinkOwner } from './link.js';
-import { Output } from './output.js';
-import { ResumeBuffer } from './resume-buffer.js';
-import { SendBudget } from './send-buffer.js';
-import { logUnexpected, nameLimit, type Settings } from './settings.js';
-import { SetupGate } from './setup-gate.js';
-import { Shutdown } from './shutdown.js';
-import type { Stream } from './stream.js';
-import { StreamTable } from './stream-table.js';
-import type { TransportInfo } from './transport.js';
-
-export type ConnectionEvent =
-  /** SETUP was accepted. */
-  | 'established'
-  /** The transport is lost, and the session waits for another. */
-  | 'suspended'
-  | 'resumed'
-  | 'lease-granted'
-  | 'lease-received'
-  /** No new calls are taken. */
-  | 'closing'
-  | 'closed';
+import { type ErrorFrame, Flag, type Frame, FrameType, MalformedError, type SetupFrame } from '../frames/frame.js';
+import { quote } from '../frames/quote.js';
+import {
+  ErrorCode,
+  errorFromFrame,
+  errorToFrame,
+  failure,
+  MASKED_MESSAGE,
+  messageOf,
+  type RSocketError,
+} from './errors.js';
+import { OutputQueue } from './link/output-queue.js';
+import type { PeerTraits } from './link/output-scheduler.js';
+import { typeOf } from './link/partial-frame.js';
+import type { ReadThrottle } from './link/read-throttle.js';
+import type { TransportInfo } from './link/transport.js';
+import type { LinkOwner, TransportLink } from './link/transport-link.js';
+import { MemoryAccount } from './memory/budget.js';
+import { ResumeBuffer } from './memory/resume-buffer.js';
+import type { ConnectionEvent } from './session/events.js';
+import { Expiry } from './session/expiry.js';
+import { InflowControl } from './session/inflow-control.js';
+import { KeepAlive } from './session/keepalive.js';
+import { LeaseGrantor } from './session/lease-grantor.js';
+import { LeaseHolder } from './session/lease-holder.js';
+import type { Lease } from './session/lease-options.js';
+import { Shutdown } from './session/shutdown.js';
+import { logUnexpected, type Settings } from './settings.js';
+import type { Interaction } from './stream/listener.js';
+import { OpenStreams } from './stream/open-streams.js';
+import { RequestAdmission, type Responder } from './stream/request-admission.js';
+import { abandonTasks, addTask, deleteTask, type Task } from './stream/running-tasks.js';
+import { Stream } from './stream/stream.js';
 
 /** What SETUP settled for the life of a connection. */
 export type Terms = Pick<SetupFrame, 'flags' | 'keepAliveMs' | 'maxLifetimeMs' | 'token'>;
 
-/** An RSocket session, in either role. It holds its streams and its collaborators together. */
+/**
+ * An RSocket session, in either role. It makes its parts and joins them: each declares the little that it needs of this
+ * class, and neither they nor the layers above reach through it to another.
+ */
 export class Connection implements LinkOwner {
-  readonly output: Output;
-  readonly streams: StreamTable;
-  readonly keepAlive: KeepAlive;
-  readonly incoming: Incoming = new Incoming(this);
-  readonly intake: Intake = new Intake(this);
-  readonly shutdown: Shutdown = new Shutdown(this);
-  readonly leaseHolder: LeaseHolder | undefined;
-  readonly leaseGrantor: LeaseGrantor | undefined;
-  /** On a server, until SETUP is accepted. */
-  gate: SetupGate | undefined;
+  readonly memory: MemoryAccount;
   /** Of the latest transport. */
   info: TransportInfo = {};
+  /** Whether SETUP was accepted, also after the connection has closed. */
   isEstablished = false;
+  isClosed = false;
   /** Why the connection, or while it is suspended its transport, has ended. */
   cause: RSocketError | undefined;
-  isClosed = false;
+  private readonly output: OutputQueue;
+  private readonly streams: OpenStreams;
+  private readonly admission: RequestAdmission;
+  private readonly inflow: InflowControl;
+  private readonly keepAlive: KeepAlive;
+  private readonly shutdown: Shutdown;
+  private readonly leaseHolder: LeaseHolder | undefined;
+  private readonly leaseGrantor: LeaseGrantor | undefined;
+  private readonly tasks: Task[] = [];
+  private expiry: Expiry | undefined;
   private observers: ((event: ConnectionEvent) => void)[] = [];
-  private budget: SendBudget | undefined;
 
   constructor(
     readonly role: 'client' | 'server',
@@ -60,30 +68,63 @@ export class Connection implements LinkOwner {
     terms: Terms,
   ) {
     const { resume, lease, limits } = settings;
+    const memory = (this.memory = new MemoryAccount(settings.budget, role, settings.onRelief));
     const resumeBuffer =
-      terms.token && new ResumeBuffer(resume!.bufferBytes, resume!.bufferBytes + 2 * limits.maxBufferedBytes);
-    this.output = new Output(settings.fragmentBytes, resumeBuffer, this);
-    this.streams = new StreamTable(role === 'client' ? 1 : 2);
+      terms.token && new ResumeBuffer(resume!.bufferBytes, resume!.bufferBytes + 2 * limits.maxBufferedBytes, memory);
+    this.output = new OutputQueue(settings.fragmentBytes, resumeBuffer, memory, this);
+    this.streams = new OpenStreams(this, this.output, memory);
+    this.admission = new RequestAdmission(this, this.streams);
+    this.inflow = new InflowControl(this, this.streams, this.admission);
     this.keepAlive = new KeepAlive(this.output, terms.keepAliveMs, terms.maxLifetimeMs);
-    if (role === 'server') this.gate = new SetupGate();
+    this.shutdown = new Shutdown(this, this.output, this.keepAlive);
     if (terms.flags & Flag.LEASE) {
-      this.leaseHolder = new LeaseHolder(limits);
-      this.leaseGrantor = new LeaseGrantor(this, lease!.strategy);
+      this.leaseHolder = new LeaseHolder(limits, memory);
+      this.leaseGrantor = new LeaseGrantor(this, lease!.strategy, settings.logger);
     }
   }
 
-  get sendBudget(): SendBudget {
-    return (this.budget ??= new SendBudget(this.settings.limits));
+  // What the layers above use.
+
+  get hasLink(): boolean {
+    return this.output.link !== undefined;
+  }
+
+  get isClosing(): boolean {
+    return this.shutdown.isClosing;
+  }
+
+  /** Whether this end has begun to close it, within a deadline. */
+  get isDraining(): boolean {
+    return this.shutdown.isDraining;
+  }
+
+  /** Why it is closing, once either end has said so. */
+  get closeReason(): RSocketError | undefined {
+    return this.shutdown.reason;
   }
 
   get openStreams(): number {
     return this.streams.size + (this.leaseHolder?.waiting.size ?? 0);
   }
 
+  get taskCount(): number {
+    return this.tasks.length;
+  }
+
   /** 0 if a request could not be sent now. Otherwise 1, or the share of the lease that is left. */
   get availability(): number {
     if (!this.output.link || this.shutdown.isClosing) return 0;
     return this.leaseHolder?.availability ?? 1;
+  }
+
+  /** Numbers that change whenever bytes arrive, and whenever a request goes out. */
+  get activity(): { reads: number; requests: number } {
+    return { reads: this.output.link?.reads ?? 0, requests: this.streams.nextId };
+  }
+
+  /** Whether the peer would answer `ping`, and this end would hear it. */
+  get canProbe(): boolean {
+    return this.hasLink && this.isReading && (this.keepAlive.wasAnswered || this.output.peer.isOurs);
   }
 
   observe(observer: (event: ConnectionEvent) => void): void {
@@ -97,68 +138,74 @@ export class Connection implements LinkOwner {
     });
   }
 
-  notify(event: ConnectionEvent): void {
-    for (const observer of this.observers) this.guard(() => observer(event));
+  /** When the transport is gone and no handler is running. */
+  onceOver(callback: () => void): void {
+    this.shutdown.onceOver(callback);
   }
 
-  /** Puts the connection on a link, its first or a later one, and sends `replay` before anything else. */
-  attach(link: Link, replay: readonly Uint8Array[] = []): void {
-    link.owner = this;
-    this.info = link.transport.info;
-    this.cause = undefined;
-    this.output.attach(link);
-    for (const chunk of replay) link.enqueue(chunk);
-    this.intake.onNewLink();
-    if (!this.gate) this.startTimers();
-    this.output.flush();
-    if (!this.isEstablished) return;
-    // Producers may be waiting for a replay to be acknowledged. Without one, stay quiet: a Go client may hang up on a
-    // frame that follows RESUME_OK at once.
-    if (replay.length > 0) this.keepAlive.ping();
-    this.notify('resumed');
-    this.output.wake();
+  setResponder(responder: Responder | undefined): void {
+    this.admission.responder = responder;
   }
 
-  /** SETUP is accepted. On a server, the frames that were held meanwhile now go to the responder. */
-  establish(responder: Responder | undefined = this.incoming.responder): void {
-    if (this.isEstablished || this.isClosed || this.shutdown.isClosing) return;
-    const { gate } = this;
-    this.gate = undefined;
-    this.isEstablished = true;
-    this.incoming.responder = responder;
-    if (gate) this.startTimers();
-    this.notify('established');
-    for (const frame of gate?.frames() ?? []) this.dispatchSafely(frame);
-    this.intake.review();
+  setPeerTraits(traits: PeerTraits): void {
+    this.output.peer = traits;
   }
 
-  /** Why a new request can't be sent, if it can't. */
-  checkRequest(): RSocketError | undefined {
-    if (this.isClosed) return this.cause;
-    if (this.shutdown.isClosing)
-      return failure(ErrorCode.REJECTED, 'The call was not sent: the connection is closing.');
-    return this.checkBacklog(ErrorCode.REJECTED);
+  newStream(interaction: Interaction): Stream {
+    return new Stream(this.streams, interaction, true);
   }
 
-  /** Requests and single replies are written without waiting for room, up to a limit. */
-  checkBacklog(errorCode: number): RSocketError | undefined {
-    const { limits } = this.settings;
-    if (this.output.backlog <= limits.maxBufferedBytes) return undefined;
-    return failure(errorCode, `Data that the peer has not read yet is over ${nameLimit(limits, 'maxBufferedBytes')}.`);
+  addTask(task: Task): void {
+    addTask(this.tasks, task);
+    if (this.tasks.length > this.settings.limits.maxStreams) this.throttle.review();
+  }
+
+  deleteTask(task: Task): void {
+    if (!deleteTask(this.tasks, task)) return;
+    this.throttle.onProgress();
+    this.shutdown.review();
+  }
+
+  /** Counts a request that waits for its turn against `maxBufferedBytes`. */
+  holdInput(bytes: number): void {
+    this.streams.holdInput(bytes);
+  }
+
+  releaseInput(bytes: number): void {
+    this.streams.releaseInput(bytes);
   }
 
   /** Throws if it can't be sent. */
   pushMetadata(metadata: Uint8Array): void {
-    const refusal = this.isClosed ? this.cause : this.checkBacklog(ErrorCode.REJECTED);
+    const refusal = this.isClosed ? this.cause : this.streams.checkBacklog(ErrorCode.REJECTED, { metadata });
     if (refusal) throw refusal;
     // METADATA_PUSH is not replayed, so it can't wait in the resume buffer.
     if (!this.output.link) throw failure(ErrorCode.CONNECTION_ERROR, 'Metadata was not pushed: the link is down.');
     this.output.writeFrame({ type: FrameType.METADATA_PUSH, flags: 0, streamId: 0, metadata });
   }
 
+  ping(): void {
+    this.keepAlive.ping();
+  }
+
+  /** Takes no new calls, and closes when the running ones have finished. See `Shutdown`. */
+  drain(gracePeriodMs: number, message?: string, leftMs?: number): Promise<void> {
+    return this.shutdown.drain(gracePeriodMs, message, leftMs);
+  }
+
+  /** Drains at that time, and not before SETUP is accepted. It replaces an earlier time. */
+  expireAt(epochMs: number): void {
+    if (this.isClosed) return;
+    if (!this.isEstablished) return this.observe((event) => event === 'established' && this.expireAt(epochMs));
+    (this.expiry ??= new Expiry(() => void this.drain(this.settings.gracePeriodMs, 'The connection has expired.'))).set(
+      epochMs,
+    );
+  }
+
   /** Tells the peer why, and ends the connection. */
   abort(error: RSocketError): void {
     if (this.isClosed) return;
+    this.output.releaseAll();
     this.output.writeFrame(errorToFrame(0, error));
     this.terminate(error);
   }
@@ -166,36 +213,94 @@ export class Connection implements LinkOwner {
   /** Ends the connection and all of its streams. What was written still goes out. */
   terminate(cause: RSocketError): void {
     if (this.isClosed) return;
+    const lost = this.inflow.close();
+    if (lost > 0)
+      this.settings.logger.warn(`Dropped ${lost} events of a connection that ended near ${this.memory.budget.name}.`);
+    if (this.isClosed) return;
     this.isClosed = true;
+    this.output.close();
     const link = this.detach(cause);
-    this.gate = undefined;
-    this.output.resumeBuffer?.acknowledge(Infinity);
+    this.expiry?.stop();
+    this.admission.close();
     this.notify('closed');
-    this.guard(() => this.incoming.onClosed(cause));
+    for (const task of [...this.tasks]) this.guard(() => task.onDisconnect(cause));
     this.leaseHolder?.waiting.failAll(cause);
     for (const stream of this.streams.all()) this.guard(() => stream.fail(cause));
+    const unsent = this.output.failEvents(cause);
+    if (unsent > 0) this.settings.logger.warn(`Could not send ${unsent} events: ${quote(cause.message)}`);
     if (link) link.end(() => this.shutdown.onLinkGone());
     else this.shutdown.onLinkGone();
   }
 
-  onStreamClosed(stream: Stream): void {
-    if (stream.id === 0) this.leaseHolder?.waiting.delete(stream);
-    else this.streams.delete(stream);
-    this.output.stopWaiting(stream);
-    this.incoming.forget(stream.id);
-    this.shutdown.review();
+  // What the handshakes use.
+
+  get wasEchoed(): boolean {
+    return this.keepAlive.delivery.wasAnswered;
   }
 
-  onFlushed(): void {
-    this.keepAlive.pingIfDue();
-    if (this.output.link?.blocked) this.intake.review();
-    this.shutdown.review();
+  positions(): ResumeBuffer {
+    this.output.seal();
+    return this.output.resumeBuffer!;
+  }
+
+  attach(link: TransportLink, replay: readonly Uint8Array[] = []): void {
+    // The client may notice a dead transport long before this end does.
+    const old = this.output.link && this.detach(undefined);
+    old?.end();
+    old?.onClose();
+    link.owner = this;
+    this.info = link.transport.info;
+    this.cause = undefined;
+    for (const chunk of replay) link.enqueue(chunk);
+    this.output.attach(link);
+    this.throttle.review();
+    if (!this.isJudging) this.startTimers();
+    const hasBacklog = this.output.queuedBytes > 0;
+    this.output.flush();
+    if (!this.isEstablished) return;
+    // Producers may be waiting for a replay to be acknowledged. Without one, stay quiet: a Go client may hang up on a
+    // frame that follows RESUME_OK at once.
+    if (replay.length > 0 || (hasBacklog && this.output.resumeBuffer!.bytes > 0)) this.keepAlive.ping();
+    this.notify('resumed');
+    this.output.wake();
+  }
+
+  /** SETUP is accepted. On a server, the frames that were held meanwhile now go to the responder. */
+  establish(): void {
+    if (this.isEstablished || this.isClosed || this.shutdown.isClosing) return;
+    this.isEstablished = true;
+    if (this.role === 'server') this.settings.scopes.fresh().run(() => this.startTimers());
+    this.notify('established');
+    this.throttle.review();
+  }
+
+  // What the link reports.
+
+  onFrame(bytes: Uint8Array, start: number, end: number): void {
+    let frame: Frame | undefined;
+    try {
+      frame = decodeFrame(bytes, start, end);
+    } catch (error) {
+      return this.onFault(error);
+    }
+    if (this.output.resumeBuffer) this.countReceived(readUint31(bytes, start), end - start);
+    if (!frame || this.isClosed) return;
+    if (!this.inflow.holds(frame, bytes, start, end)) this.dispatch(frame);
+  }
+
+  onPartialFrame(bytes: number): void {
+    this.inflow.onPartialFrame(bytes);
+  }
+
+  onSkipped(header: Uint8Array, length: number): void {
+    const streamId = readUint31(header, 0);
+    if (this.output.resumeBuffer) this.countReceived(streamId, length);
+    this.admission.onNoRoom(streamId, typeOf(header), this.memory.budget.name);
   }
 
   onLinkDrain(): void {
-    this.intake.review();
+    this.output.flush();
     this.guard(() => this.output.wake());
-    this.shutdown.review();
   }
 
   onLinkClose(error: Error | undefined): void {
@@ -207,36 +312,151 @@ export class Connection implements LinkOwner {
     this.shutdown.review();
   }
 
-  /** Cuts the current link, to make way for another. */
-  leaveLink(): void {
-    const link = this.detach(undefined)!;
-    link.end();
-    link.onClose();
+  // What the parts need.
+
+  get throttle(): Pick<ReadThrottle, 'obstacle' | 'review' | 'onProgress'> {
+    return this.inflow.throttle;
   }
 
-  onFrame(bytes: Uint8Array, start: number, end: number): void {
-    let frame: Frame | undefined;
-    try {
-      frame = decodeFrame(bytes, start, end);
-    } catch (error) {
-      return this.onFault(error);
-    }
-    const { resumeBuffer } = this.output;
-    if (resumeBuffer && bytes[start] | bytes[start + 1] | bytes[start + 2] | bytes[start + 3]) {
-      resumeBuffer.received += end - start;
-      if (frame && !this.streams.isPeers(frame.streamId)) resumeBuffer.wasAnswered = true;
-    }
-    if (!frame) return;
-    if (this.gate?.holds(frame, bytes.subarray(start, end))) this.intake.review();
-    else this.dispatchSafely(frame);
+  get isJudging(): boolean {
+    return this.role === 'server' && !this.isEstablished;
   }
 
-  private dispatchSafely(frame: Frame): void {
+  get isReading(): boolean {
+    return this.throttle.obstacle === undefined;
+  }
+
+  get isBusy(): boolean {
+    return (
+      this.openStreams > 0 || this.admission.unfinishedRequests > 0 || (this.isEstablished && this.inflow.isHolding)
+    );
+  }
+
+  get waitsForLease(): boolean {
+    return Boolean(this.leaseHolder?.waiting.size);
+  }
+
+  get openCalls(): number {
+    return this.admission.running;
+  }
+
+  get backlog(): number {
+    return this.output.queuedBytes;
+  }
+
+  dispatch(frame: Frame): void {
+    if (this.isClosed) return;
     try {
-      if (!this.isClosed) dispatch(this, frame);
+      this.route(frame);
     } catch (error) {
       this.onFault(error);
     }
+  }
+
+  checkOpen(): RSocketError | undefined {
+    if (this.isClosed) return this.cause;
+    return this.shutdown.isClosing
+      ? failure(ErrorCode.REJECTED, 'The call was not sent: the connection is closing.')
+      : undefined;
+  }
+
+  sendLeased(stream: Stream): void {
+    const lease = this.leaseHolder;
+    if (!lease || (lease.waiting.size === 0 && lease.take())) stream.sendRequest();
+    else lease.waiting.add(stream);
+  }
+
+  admitLeased(isEvent: boolean): boolean {
+    return this.leaseGrantor?.admit(isEvent) ?? true;
+  }
+
+  grant(lease: Lease): void {
+    this.output.writeFirst({ type: FrameType.LEASE, flags: 0, streamId: 0, ...lease });
+    this.notify('lease-granted');
+  }
+
+  onStreamClosed(stream: Stream): void {
+    if (stream.id === 0) this.leaseHolder?.waiting.delete(stream);
+    this.admission.forget(stream.id);
+    this.shutdown.review();
+  }
+
+  forgetFragments(streamId: number): void {
+    this.admission.forget(streamId);
+  }
+
+  onEventTooLarge(): void {
+    this.throttle.review();
+  }
+
+  onOutputStuck(limit: string): void {
+    const message = `The peer does not read, and holds the largest share of ${limit}.`;
+    this.settings.logger.warn(`Closed a connection: ${message}`);
+    this.output.link?.end();
+    this.output.link?.onClose();
+    this.terminate(failure(ErrorCode.CONNECTION_ERROR, message));
+  }
+
+  onFlushed(): void {
+    this.keepAlive.pingIfDue();
+    if (this.throttle.obstacle || this.inflow.isHolding || this.output.link?.blocked) this.throttle.review();
+    this.shutdown.review();
+  }
+
+  onClosing(): void {
+    this.notify('closing');
+  }
+
+  abortStreams(error: RSocketError): void {
+    for (const stream of this.streams.all()) stream.abort(error);
+  }
+
+  abandonTasks(error: RSocketError): void {
+    abandonTasks(this.tasks, error);
+  }
+
+  private route(frame: Frame): void {
+    switch (frame.type) {
+      case FrameType.KEEPALIVE:
+        if (frame.streamId !== 0) return;
+        this.keepAlive.onFrame(frame);
+        if (this.role === 'client' && !(frame.flags & Flag.RESPOND)) this.establish();
+        return;
+      case FrameType.LEASE:
+        if (frame.streamId !== 0 || !this.leaseHolder) return;
+        this.leaseHolder.onLease(frame);
+        return this.notify('lease-received');
+      case FrameType.RESUME:
+        if (this.role === 'server') throw new MalformedError('RESUME must be the first frame on a transport.');
+        return;
+      case FrameType.EXT:
+        if (!(frame.flags & Flag.IGNORE)) throw new MalformedError(`Extension ${frame.extendedType} is not supported.`);
+        return;
+      default:
+        if (frame.type === FrameType.ERROR && frame.streamId === 0) this.onPeersError(frame);
+        else this.admission.onFrame(frame);
+    }
+  }
+
+  private onPeersError(frame: ErrorFrame): void {
+    const error = errorFromFrame(frame);
+    if (frame.code === ErrorCode.CONNECTION_CLOSE) {
+      this.shutdown.onPeersClose(error);
+      return this.leaseHolder?.waiting.failAll(
+        failure(ErrorCode.REJECTED, 'The call was not sent: the peer is closing.'),
+      );
+    }
+    const isHandshakeError = frame.code <= ErrorCode.REJECTED_RESUME;
+    // A client that did not wait for its SETUP to be accepted may still hear that it wasn't.
+    const isAccepted = this.role === 'server' || this.keepAlive.wasAnswered || this.admission.hasReplies;
+    if (!isHandshakeError || !isAccepted) this.terminate(error);
+  }
+
+  private countReceived(streamId: number, length: number): void {
+    const buffer = this.output.resumeBuffer!;
+    if (streamId === 0) return;
+    buffer.received += length;
+    if (!this.streams.isPeers(streamId)) buffer.wasAnswered = true;
   }
 
   private onFault(error: unknown): void {
@@ -244,6 +464,10 @@ export class Connection implements LinkOwner {
     if (isPeers) this.settings.logger.warn(`Closed a connection: ${error.message}`);
     else logUnexpected(this.settings.logger, 'Closed a connection', error);
     this.abort(failure(ErrorCode.CONNECTION_ERROR, isPeers ? error.message : MASKED_MESSAGE, error));
+  }
+
+  private notify(event: ConnectionEvent): void {
+    for (const observer of this.observers) this.guard(() => observer(event));
   }
 
   private guard(task: () => void): void {
@@ -257,21 +481,24 @@ export class Connection implements LinkOwner {
   private startTimers(): void {
     this.leaseGrantor?.start();
     this.keepAlive.start(() => {
-      const { obstacle } = this.intake;
+      const { obstacle } = this.throttle;
       const time = `maxLifetimeMs (${this.keepAlive.lifetimeMs})`;
-      if (obstacle) this.abort(failure(ErrorCode.CONNECTION_ERROR, `Nothing was read for ${time}: ${obstacle}.`));
+      if (obstacle)
+        this.abort(failure(ErrorCode.CONNECTION_ERROR, `Nothing was read for ${time}: ${obstacle.reason}.`));
       else this.output.link!.onClose(new Error(`The peer was silent for ${time}.`));
     });
   }
 
-  private detach(cause: RSocketError | undefined): Link | undefined {
+  private detach(cause: RSocketError | undefined): TransportLink | undefined {
     const { link } = this.output;
     this.cause = cause;
     this.keepAlive.stop();
     this.leaseGrantor?.stop();
     // Leases don't carry over to the next transport.
     this.leaseHolder?.onLease({ requests: 0, ttlMs: 0 });
+    this.output.seal();
     this.output.attach(undefined);
+    this.throttle.review();
     return link;
   }
 }

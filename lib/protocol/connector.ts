@@ -4,10 +4,10 @@ import { Flag, FrameType, type PayloadInit, type SetupFrame } from '../frames/fr
 import { whenAborted } from './abort-listeners.js';
 import { Connection } from './connection.js';
 import { ErrorCode, failure, markLasting, messageOf, RSocketError } from './errors.js';
-import { Link } from './link.js';
-import { keepResuming } from './resumer.js';
+import { TransportLink } from './link/transport-link.js';
+import { keepResuming } from './session/resumer.js';
 import { nameLimit, type Settings } from './settings.js';
-import type { Dial } from './transport.js';
+import type { Dial } from './link/transport.js';
 
 /** What a client says in every SETUP. */
 export interface ClientSettings extends Settings {
@@ -58,7 +58,7 @@ export function openConnection(settings: ClientSettings, attempt: Attempt): Prom
     controller.signal.throwIfAborted();
     const transport = await attempt.dial(controller.signal);
     const opened = new Connection('client', settings, frame);
-    const link = new Link(transport, settings, opened);
+    const link = new TransportLink(transport, settings, opened);
     if (controller.signal.aborted) return link.onClose();
     connection = opened;
     attempt.prepare(opened);
@@ -68,7 +68,7 @@ export function openConnection(settings: ClientSettings, attempt: Attempt): Prom
     });
     if (frame.token) keepResuming(opened, frame.token, attempt.dial);
     opened.attach(link, [encoded]);
-    if (attempt.probe) opened.keepAlive.ping();
+    if (attempt.probe) opened.ping();
     else opened.establish();
   }
 

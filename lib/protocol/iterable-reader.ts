@@ -1,5 +1,5 @@
 import { ignore } from './promises.js';
-import { nextTurn } from './scheduler.js';
+import { TimeSlice } from './time-slice.js';
 
 /** Where a reader puts its items. */
 export interface Sink<T> {
@@ -21,9 +21,6 @@ export interface Cleanup {
 export type AnyIterable<T> = Iterable<T> | AsyncIterable<T>;
 
 type AnyIterator<T> = Iterator<T> | AsyncIterator<T>;
-
-/** A producer that never waits for I/O is interrupted after this long, so that it can't starve the event loop. */
-const SLICE_MS = 10;
 
 export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
   return typeof (value as Partial<AsyncIterable<unknown>> | null | undefined)?.[Symbol.asyncIterator] === 'function';
@@ -78,7 +75,7 @@ export class IterableReader<T> {
     const { iterator, sink } = this;
     this.state = 'pulling';
     try {
-      let sliceEnd = Date.now() + SLICE_MS;
+      const slice = new TimeSlice();
       do {
         this.isInsideNext = true;
         const step = iterator.next();
@@ -90,9 +87,7 @@ export class IterableReader<T> {
           return sink.complete();
         }
         sink.next(result.value);
-        if (Date.now() < sliceEnd) continue;
-        await new Promise<void>((resolve) => nextTurn(resolve));
-        sliceEnd = Date.now() + SLICE_MS;
+        if (slice.isUsedUp()) await slice.renew();
       } while (!this.hasEnded && sink.ready);
       if (!this.hasEnded) this.state = 'paused';
     } catch (error) {

@@ -1,8 +1,14 @@
-import type { LeaseSettings } from './lease-options.js';
+import type { LeaseSettings } from './session/lease-options.js';
+import type { MemoryBudget, Relief } from './memory/budget.js';
 import type { Scopes } from './scope.js';
 
 /** Bounds on what a peer can make this side hold. An error over a limit names it. */
 export interface Limits {
+  /**
+   * Most memory for what all connections hold together: buffered items, fragments, the payloads of running and waiting
+   * calls, and resume buffers. Ends with the same value share it. Default: a quarter of V8's heap limit, or 256 MiB in a browser.
+   */
+  maxMemoryBytes?: number;
   /** Most bytes that one received payload may reassemble to. A larger one fails its own stream only. Default: 64 MiB. */
   maxPayloadBytes?: number;
   /** Most bytes of unfinished fragments on a connection. The stream that passes it fails. Default: 128 MiB. */
@@ -13,7 +19,7 @@ export interface Limits {
   maxMetadataBytes?: number;
   /** Most bytes in a connection's first frame. A larger one is refused from its length alone. Default: 1 MiB. */
   maxSetupBytes?: number;
-  /** Most bytes of requests that are held while SETUP is judged. Then reading pauses. Default: 1 MiB. */
+  /** Most bytes of requests that are held while SETUP is judged or replies pile up. Then reading pauses. Default: 1 MiB. */
   maxHeldBytes?: number;
   /** Most streams and events that a peer may have running on a connection. More are REJECTED. Default: 100,000. */
   maxStreams?: number;
@@ -34,6 +40,7 @@ export interface Limits {
 const MIB = 1024 * 1024;
 
 export const DEFAULT_LIMITS: Readonly<Required<Limits>> = {
+  maxMemoryBytes: 256 * MIB,
   maxPayloadBytes: 64 * MIB,
   maxReassemblyBytes: 128 * MIB,
   maxBufferedBytes: 128 * MIB,
@@ -78,6 +85,8 @@ export interface RSocketLogger {
 /** What Node has and a browser lacks. */
 export interface Runtime {
   readonly scopes: Scopes;
+  /** The most that the JavaScript heap may grow to. */
+  readonly heapBytes?: number;
 }
 
 /** The options of one end, checked and with their defaults. All of its connections share them. */
@@ -88,7 +97,10 @@ export interface Settings extends Runtime {
   readonly lease: LeaseSettings | undefined;
   readonly gracePeriodMs: number;
   readonly emptyResponseAsItem: boolean;
-  readonly logger: RSocketLogger;
+  readonly logger: RSocketLogger & { flush(): void };
+  readonly budget: MemoryBudget;
+  /** Hears that something has given way to the budget. */
+  readonly onRelief: (relief: Relief) => void;
   /** Sees each frame, without its length prefix. */
   readonly tapFrame: ((direction: 'sent' | 'received', frame: Uint8Array) => void) | undefined;
 }

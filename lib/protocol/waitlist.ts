@@ -1,24 +1,31 @@
 import { ErrorCode, failure, type RSocketError } from './errors.js';
+import { type MemoryAccount, Share } from './memory/budget.js';
 import type { Timer } from './scheduler.js';
 import { type Limits, nameLimit } from './settings.js';
 
+/** A call's own objects, and those of its subscriber. */
+const WAITER_BYTES = 1024;
+
 export interface Waiter {
+  /** What it keeps in memory while it waits. */
+  weigh?(): number;
   fail(error: RSocketError): void;
 }
 
-/** Calls that wait for a connection or a lease, in order, bounded in number and in time. */
+/** Calls that wait for a connection or a lease, in order, bounded in number, time and memory. */
 export class Waitlist<T extends Waiter> {
-  private readonly deadlines = new Map<T, number>();
+  private readonly entries = new Map<T, { deadline: number; bytes: number }>();
   private timer: Timer | undefined;
 
   /** @param explain Makes the error for a call that has waited too long, from the name of the limit. */
   constructor(
     private readonly limits: Required<Limits>,
+    private readonly memory: MemoryAccount,
     private readonly explain: (limit: string) => RSocketError,
   ) {}
 
   get size(): number {
-    return this.deadlines.size;
+    return this.entries.size;
   }
 
   add(waiter: T): void {
@@ -26,19 +33,30 @@ export class Waitlist<T extends Waiter> {
       const limit = nameLimit(this.limits, 'maxWaitingCalls');
       return waiter.fail(failure(ErrorCode.REJECTED, `The call was not sent: ${limit} are already waiting.`));
     }
-    this.deadlines.set(waiter, performance.now() + this.limits.maxWaitMs);
+    const bytes = WAITER_BYTES + (waiter.weigh?.() ?? 0);
+    if (!this.memory.makeRoom(bytes, { share: Share.CALL, isLone: this.size === 0 })) {
+      this.memory.onRelief('call-rejected');
+      const reason = `Calls that wait to be sent are near ${this.memory.budget.name}.`;
+      return waiter.fail(failure(ErrorCode.REJECTED, `The call was not sent. ${reason}`));
+    }
+    this.memory.add(bytes);
+    this.entries.set(waiter, { deadline: performance.now() + this.limits.maxWaitMs, bytes });
     this.timer ??= setTimeout(() => this.expire(), this.limits.maxWaitMs);
   }
 
   delete(waiter: T): void {
-    if (!this.deadlines.delete(waiter) || this.size > 0) return;
+    const entry = this.entries.get(waiter);
+    if (!entry) return;
+    this.entries.delete(waiter);
+    this.memory.release(entry.bytes);
+    if (this.size > 0) return;
     clearTimeout(this.timer);
     this.timer = undefined;
   }
 
   /** Takes waiters out in order for as long as `next` gives something to serve them with. */
   serve<Resource>(next: () => Resource | undefined, use: (waiter: T, resource: Resource) => void): void {
-    for (const waiter of this.deadlines.keys()) {
+    for (const waiter of this.entries.keys()) {
       const resource = next();
       if (!resource) return;
       this.delete(waiter);
@@ -47,14 +65,14 @@ export class Waitlist<T extends Waiter> {
   }
 
   failAll(error: RSocketError): void {
-    const waiters = [...this.deadlines.keys()];
+    const waiters = [...this.entries.keys()];
     for (const waiter of waiters) this.delete(waiter);
     for (const waiter of waiters) waiter.fail(error);
   }
 
   private expire(): void {
     const now = performance.now();
-    for (const [waiter, deadline] of this.deadlines) {
+    for (const [waiter, { deadline }] of this.entries) {
       if (deadline > now) {
         clearTimeout(this.timer);
         this.timer = setTimeout(() => this.expire(), deadline - now);

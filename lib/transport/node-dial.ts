@@ -4,7 +4,7 @@ import type { Duplex } from 'node:stream';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import { WebSocket } from 'ws';
 import { markLasting } from '../protocol/errors.js';
-import type { Transport } from '../protocol/transport.js';
+import type { Transport } from '../protocol/link/transport.js';
 import { type Address, formatAddress, isWebSocket } from './address.js';
 import { DuplexTransport } from './node-duplex-transport.js';
 import { NodeWebSocketTransport, WS_OPTIONS } from './node-websocket-transport.js';

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
-import type { PeerCertificate, Transport, TransportInfo, TransportReceiver } from '../protocol/transport.js';
+import type { PeerCertificate, Transport, TransportInfo, TransportReceiver } from '../protocol/link/transport.js';
 
 /** What a socket knows of its other end. Any other Duplex knows nothing. */
 export function socketInfo(duplex: Duplex, headers?: TransportInfo['headers']): TransportInfo {

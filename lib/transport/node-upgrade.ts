@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 import { WebSocketServer } from 'ws';
 import { quote } from '../frames/quote.js';
 import { logUnexpected, type RSocketLogger } from '../protocol/settings.js';
-import type { Transport } from '../protocol/transport.js';
+import type { Transport } from '../protocol/link/transport.js';
 import { NodeWebSocketTransport, WS_OPTIONS } from './node-websocket-transport.js';
 
 /** The origins whose pages may connect, beside the server's own: a list, `'*'` for all, or a test. */

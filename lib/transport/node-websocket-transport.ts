@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
 import { MAX_FRAME_BYTES } from '../frames/frame.js';
 import { forEachFrame } from '../frames/frame-splitter.js';
-import type { Transport, TransportInfo, TransportReceiver } from '../protocol/transport.js';
+import type { Transport, TransportInfo, TransportReceiver } from '../protocol/link/transport.js';
 import { isBackedUp, socketInfo } from './node-duplex-transport.js';
 import { TEXT_MESSAGE } from './websocket-transport.js';
 
@@ -28,7 +28,11 @@ export class NodeWebSocketTransport implements Transport {
 
   start(receiver: TransportReceiver): void {
     const { webSocket, socket } = this;
+    // `ws` keeps the parts of a message to itself, so they are counted as they pass its socket.
+    let partialBytes = 0;
+    let hasMessage = false;
     webSocket.on('message', (data: Uint8Array, isBinary: boolean) => {
+      hasMessage = true;
       if (isBinary) receiver.onData(data);
       else receiver.onClose(new Error(TEXT_MESSAGE));
     });
@@ -36,7 +40,11 @@ export class NodeWebSocketTransport implements Transport {
     webSocket.on('ping', (data) => isBackedUp(socket) || webSocket.pong(data));
     webSocket.on('error', (error) => receiver.onClose(error));
     webSocket.on('close', () => receiver.onClose());
-    socket.on('data', () => receiver.onProgress());
+    socket.on('data', (chunk: Uint8Array) => {
+      partialBytes = hasMessage ? 0 : Math.min(partialBytes + chunk.length, MAX_FRAME_BYTES);
+      hasMessage = false;
+      receiver.onProgress(partialBytes);
+    });
     socket.on('drain', () => receiver.onDrain());
     webSocket.resume();
     if (webSocket.readyState === webSocket.CLOSED) process.nextTick(() => receiver.onClose());

@@ -1,6 +1,6 @@
 import { forEachFrame } from '../frames/frame-splitter.js';
 import type { Timer } from '../protocol/scheduler.js';
-import type { Transport, TransportInfo, TransportReceiver } from '../protocol/transport.js';
+import type { Transport, TransportInfo, TransportReceiver } from '../protocol/link/transport.js';
 
 export const TEXT_MESSAGE = 'The peer sent a WebSocket text message; RSocket frames are binary.';
 

@@ -5,7 +5,8 @@ import { firstValueFrom } from 'rxjs';
 import { WebSocket } from 'ws';
 import { decodeFrame } from '../../lib/frames/decode-frame.js';
 import { encodeFrame } from '../../lib/frames/encode-frame.js';
-import { HELLO, HELLO_MIME_TYPE } from '../../lib/messaging/wire/envelope.js';
+import { encodeHello, HELLO_MIME_TYPE } from '../../lib/messaging/wire/hello.js';
+import { DEFAULT_LIMITS } from '../../lib/protocol/settings.js';
 import { Flag, frame, FrameType, hex, prefixed, RawPeer, setupFrame } from '../support/raw-peer.js';
 import { until } from '../support/waiting.js';
 import { ROUTES, startFuzzApp } from './fuzz-app.js';
@@ -29,7 +30,8 @@ function anyMetadata(random: Random, extra: { mimeType: string; content: Uint8Ar
 
 function anySetup(random: Random) {
   if (random.oneIn(12)) return encodeFrame({ ...anyFrame(random), streamId: 0 });
-  const hello = random.oneIn(2) ? [{ mimeType: HELLO_MIME_TYPE, content: HELLO.client }] : [];
+  const content = random.oneIn(2) ? Uint8Array.of(1, 0) : encodeHello('client', DEFAULT_LIMITS, false);
+  const hello = random.oneIn(2) ? [{ mimeType: HELLO_MIME_TYPE, content }] : [];
   return setupFrame({
     flags: random.oneIn(6) ? Flag.LEASE : 0,
     token: random.oneIn(4) ? random.bytes(16) : undefined,

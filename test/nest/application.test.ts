@@ -123,7 +123,9 @@ describe("Nest's hooks", () => {
     expect(await all(client.send('echo', 1))).toEqual([1]);
     server.setOnProcessingStartHook(() => Promise.reject(new Error('Start hook broke')));
     expect((await failureOf(client.send('echo', 1))).message).toBe('Internal server error');
-    expect(logs.map((line) => /(\w+) hook broke/.exec(line)?.[1])).toEqual(['End', 'Start', 'End']);
+    expect(logs.map((line) => /(\w+) hook broke/.exec(line)?.[1])).toEqual(['End', 'Start']);
+    await server.close();
+    expect(logs.at(-1)).toMatch(/^1 more like this: .*End hook broke/);
   });
 
   test('may add metadata to what a client dispatches', async () => {

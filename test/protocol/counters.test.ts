@@ -1,6 +1,6 @@
 import { expect, jest, test } from '@jest/globals';
 import type { RSocketStream } from 'nestjs-rsocket/core';
-import { StreamTable } from '../../lib/protocol/stream-table.js';
+import { StreamTable } from '../../lib/protocol/stream/stream-table.js';
 import { afterTest } from '../support/cleanup.js';
 import { corePair, Recorder, textOf, withRawClient, withRawServer } from '../support/core.js';
 import { Flag, frame } from '../support/raw-peer.js';

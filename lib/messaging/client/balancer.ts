@@ -1,23 +1,33 @@
 import type { Carrier } from '../requester/gateway.js';
 import type { MessagingSession } from '../session.js';
 import type { Member } from './member.js';
+import { SilenceWatch } from './silence-watch.js';
 
 /** Chooses the connection for each call. */
 export class Balancer {
   private turn = 0;
+  private silence: SilenceWatch | undefined;
 
   constructor(private readonly byLoad: boolean) {}
+
+  /** Looks out for frozen servers among these, where there is a choice. */
+  watch(members: readonly Member[]): void {
+    if (members.length > 1)
+      (this.silence ??= new SilenceWatch()).watch(() => members.flatMap(({ session }) => session?.connection ?? []));
+    else this.silence?.stop();
+  }
 
   /** Nothing if no connection can take a call now. Those in `avoid` are passed over. */
   pick(members: readonly Member[], avoid?: readonly Carrier[]): MessagingSession | undefined {
     let best: MessagingSession | undefined;
     let bestLoad = Infinity;
     const start = this.turn;
+    const isFrozen = this.frozenAmong(members);
     for (let step = 0; step < members.length; step++) {
       const index = (start + step) % members.length;
       const { session } = members[index];
       const availability = session?.connection.availability;
-      if (!availability || avoid?.includes(session)) continue;
+      if (!availability || avoid?.includes(session) || isFrozen?.(session)) continue;
       // Equal loads go to the first in turn, so they take turns too.
       const load = (session.connection.openStreams + 1) / availability;
       if (load >= bestLoad) continue;
@@ -27,5 +37,13 @@ export class Balancer {
       if (!this.byLoad) break;
     }
     return best;
+  }
+
+  /** Nothing if none is frozen, or if all are: then there is nowhere better to go. */
+  private frozenAmong(members: readonly Member[]): ((session: MessagingSession) => boolean) | undefined {
+    const { silence } = this;
+    if (!silence?.hasFrozen) return undefined;
+    const isFrozen = ({ connection }: MessagingSession): boolean => silence.isFrozen(connection);
+    return members.some(({ session }) => session?.connection.hasLink && !isFrozen(session)) ? isFrozen : undefined;
   }
 }

@@ -1,6 +1,7 @@
 import { distinctUntilChanged, type Observable, ReplaySubject } from 'rxjs';
-import type { Connection, ConnectionEvent } from '../../protocol/connection.js';
+import type { Connection } from '../../protocol/connection.js';
 import type { RSocketError } from '../../protocol/errors.js';
+import type { ConnectionEvent } from '../../protocol/session/events.js';
 import { Emitter } from '../emitter.js';
 import { createConfig, type Platform } from '../config.js';
 import { guarded } from '../flow/guarded-observable.js';

@@ -1,6 +1,6 @@
-import type { ConnectionEvent } from '../../protocol/connection.js';
 import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
 import { backoffMs, type Timer, unref } from '../../protocol/scheduler.js';
+import type { ConnectionEvent } from '../../protocol/session/events.js';
 import type { MessagingSession } from '../session.js';
 import type { SessionOpener, Target } from './session-opener.js';
 
@@ -13,6 +13,7 @@ export interface MemberOwner {
 
 /** A connection that lasts this long has worked, and the next retry starts from the shortest wait again. */
 const STABLE_MS = 1000;
+const DRAINED_DELAY_MS = 50;
 
 /** One place in a pool: it keeps a connection to its target, or keeps trying for one. */
 export class Member {
@@ -66,14 +67,16 @@ export class Member {
     const onEvent = (event: ConnectionEvent): void => {
       if (this.session !== session || (event !== 'closing' && event !== 'closed')) return;
       this.session = undefined;
-      this.failure = connection.cause ?? connection.shutdown.reason;
-      if (performance.now() - since >= STABLE_MS) this.retries = 0;
-      this.retryLater();
+      this.failure = connection.cause ?? connection.closeReason;
+      // A connection that is drained has worked, and calls are waiting for the next.
+      const isDrained = event === 'closing';
+      if (isDrained || performance.now() - since >= STABLE_MS) this.retries = 0;
+      this.retryLater(isDrained ? DRAINED_DELAY_MS : Infinity);
     };
     this.attempt = this.failure = undefined;
     this.session = session;
     connection.observe(onEvent);
-    if (connection.shutdown.isClosing) onEvent('closing');
+    if (connection.isClosing) onEvent('closing');
     this.owner.onSession(this, session);
   }
 
@@ -84,11 +87,14 @@ export class Member {
     this.owner.onAttemptFailed(this, error);
   }
 
-  private retryLater(): void {
+  private retryLater(longestMs = Infinity): void {
     const { reconnect = true } = this.opener.options;
     if (!reconnect || this.isRetired) return;
     const { minDelayMs = 100, maxDelayMs = Math.max(5000, minDelayMs) } = reconnect === true ? {} : reconnect;
-    this.timer = setTimeout(() => this.connect(), backoffMs(this.retries++, minDelayMs, maxDelayMs));
+    this.timer = setTimeout(
+      () => this.connect(),
+      backoffMs(this.retries++, minDelayMs, Math.min(maxDelayMs, longestMs)),
+    );
     if (!this.owner.isWanted) unref(this.timer);
   }
 }

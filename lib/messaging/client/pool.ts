@@ -1,7 +1,9 @@
 import type { Observable, Subscription } from 'rxjs';
-import type { Connection, ConnectionEvent } from '../../protocol/connection.js';
+import type { Connection } from '../../protocol/connection.js';
 import { ErrorCode, failure, isLasting, messageOf, type RSocketError } from '../../protocol/errors.js';
+import { MemoryAccount } from '../../protocol/memory/budget.js';
 import { nextTurn, type Timer } from '../../protocol/scheduler.js';
+import type { ConnectionEvent } from '../../protocol/session/events.js';
 import { type Waiter, Waitlist } from '../../protocol/waitlist.js';
 import type { Carrier, Gateway, Sendable } from '../requester/gateway.js';
 import type { MessagingSession } from '../session.js';
@@ -46,11 +48,14 @@ export class Pool implements Gateway, MemberOwner {
     private readonly opener: SessionOpener,
     private readonly observer: PoolObserver,
   ) {
-    const { limits } = opener.config.settings;
+    const { limits, budget, onRelief } = opener.config.settings;
+    const memory = new MemoryAccount(budget, 'client', onRelief);
     this.balancer = new Balancer(opener.options.balance === 'least-loaded');
-    this.calls = new Waitlist(limits, (limit) => this.explainWait(`The call was not sent within ${limit}`));
+    this.calls = new Waitlist(limits, memory, (limit) => this.explainWait(`The call was not sent within ${limit}`));
     const maxWaitMs = Math.max(limits.maxWaitMs, limits.setupTimeoutMs);
-    this.connects = new Waitlist({ ...limits, maxWaitMs }, () => this.explainWait('No connection was made in time'));
+    this.connects = new Waitlist({ ...limits, maxWaitMs }, memory, () =>
+      this.explainWait('No connection was made in time'),
+    );
   }
 
   get isWanted(): boolean {
@@ -62,7 +67,7 @@ export class Pool implements Gateway, MemberOwner {
   }
 
   private get isConnected(): boolean {
-    return this.members.some(({ session }) => session?.connection.output.link);
+    return this.members.some(({ session }) => session?.connection.hasLink);
   }
 
   /** Whether a connection is there, or on its way. */
@@ -108,7 +113,7 @@ export class Pool implements Gateway, MemberOwner {
     const other = this.balancer.pick(this.members, rejectedBy);
     if (other) call.attach(other);
     // A server that is going away will have a successor.
-    else if (rejectedBy.at(-1)!.connection.shutdown.isClosing) this.dispatch(call);
+    else if (rejectedBy.at(-1)!.connection.isClosing) this.dispatch(call);
     else return false;
     return true;
   }
@@ -117,7 +122,7 @@ export class Pool implements Gateway, MemberOwner {
     const { url } = member.target;
     this.hasConnected = true;
     this.connections.add(connection);
-    connection.shutdown.onceOver(() => this.connections.delete(connection));
+    connection.onceOver(() => this.connections.delete(connection));
     if (!this.members.includes(member)) return void this.drain(connection);
     connection.observe((event) => {
       if (event === 'lease-granted') return;
@@ -164,12 +169,14 @@ export class Pool implements Gateway, MemberOwner {
       this.onClosing();
     });
     this.subscription?.unsubscribe();
+    this.balancer.watch([]);
     for (const member of this.members.splice(0)) member.abortAttempt();
     this.calls.failAll(closed);
     const left = Math.max(0, Math.round(deadline - performance.now()));
     await Promise.all([...this.connections].map((connection) => this.drain(connection, left)));
     // Events that failed unheard are logged a turn later, and the process may be about to exit.
     await new Promise<void>((resolve) => nextTurn(resolve));
+    this.opener.config.settings.logger.flush();
   }
 
   private setTargets(targets: readonly Target[]): void {
@@ -194,11 +201,12 @@ export class Pool implements Gateway, MemberOwner {
       member.abortAttempt();
       if (member.session) void this.drain(member.session.connection);
     }
+    this.balancer.watch(this.members);
     this.onClosing?.();
   }
 
   private drain(connection: Connection, withinMs?: number): Promise<void> {
-    return connection.shutdown.drain(connection.settings.gracePeriodMs, undefined, withinMs);
+    return connection.drain(connection.settings.gracePeriodMs, undefined, withinMs);
   }
 
   private review(): void {

@@ -1,14 +1,14 @@
 import type { PayloadInit } from '../../frames/frame.js';
 import { MimeType } from '../../metadata/mime-types.js';
 import { type ClientSettings, openConnection } from '../../protocol/connector.js';
-import type { Dial } from '../../protocol/transport.js';
+import type { Dial } from '../../protocol/link/transport.js';
 import { encodeValue, isRaw } from '../codecs/values.js';
 import type { MessagingConfig } from '../config.js';
 import { aSetupPayload, type CommonClientOptions, type SetupPayload } from '../options/client-options.js';
 import { Dispatcher } from '../responder/dispatcher.js';
 import type { Router } from '../responder/router.js';
 import { MessagingSession } from '../session.js';
-import { HELLO } from '../wire/envelope.js';
+import { encodeHello, FIRST_VERSION } from '../wire/hello.js';
 import { NO_VALUES } from '../wire/metadata-names.js';
 import { Wire } from '../wire/wire.js';
 
@@ -62,8 +62,8 @@ export class SessionOpener {
           dataMimeType,
           metadataMimeType,
         });
-        if (options.peerKind === 'nestjs-rsocket') session.markNative();
-        connection.incoming.responder = new Dispatcher(session, this);
+        if (options.peerKind === 'nestjs-rsocket') session.markNative(FIRST_VERSION);
+        connection.setResponder(new Dispatcher(session, this));
       },
     });
     return session!;
@@ -81,7 +81,7 @@ export class SessionOpener {
     const encoded = data === undefined ? undefined : encodeValue(data, wire.dataFormat, this.config.encodeStrings);
     const isBare = saysHello && isRaw(data) && encoded === data;
     const mimeType = isBare ? (typeof data === 'string' ? MimeType.TEXT : MimeType.BYTES) : undefined;
-    const hello = saysHello ? HELLO.client : undefined;
+    const hello = saysHello ? encodeHello('client', this.settings.limits, this.router?.needsOrder ?? false) : undefined;
     return { data: encoded, metadata: wire.encodeMetadata({ route, auth, values, mimeType, hello }) };
   }
 }

@@ -4,7 +4,7 @@
 import { encode, Token, Tokenizer, Type, type DecodeOptions, type EncodeOptions } from 'cborg';
 import { isBytes } from '../../frames/bytes.js';
 import { BoundedCache } from '../bounded-cache.js';
-import { tooDeepError, type Codec, type DecodeContext, UnsendableError } from './codec.js';
+import { tooDeepError, tooLargeError, type Codec, type DecodeContext, UnsendableError } from './codec.js';
 
 const TAG_BIGNUM: number = 2;
 const TAG_NEGATIVE_BIGNUM: number = 3;
@@ -49,9 +49,9 @@ export const cborCodec: Codec = {
     return encode(tokens, ENCODE_OPTIONS);
   },
 
-  decode(bytes: Uint8Array, { maxDepth }: DecodeContext): unknown {
+  decode(bytes: Uint8Array, { maxDepth, maxDecodedBytes = Infinity }: DecodeContext): unknown {
     const reader = new ItemReader(bytes);
-    const value = readValue(reader, maxDepth);
+    const value = readValue(reader, maxDepth, maxDecodedBytes);
     if (!reader.done) throw invalid('there are bytes after the value');
     return value;
   },
@@ -215,7 +215,7 @@ interface OpenContainer {
 }
 
 /** A loop rather than recursion, so that no setting of `maxDepth` can overflow the stack. */
-function readValue(reader: ItemReader, maxDepth: number): unknown {
+function readValue(reader: ItemReader, maxDepth: number, bytesLeft: number): unknown {
   let open: OpenContainer | undefined;
   let depth = 0;
   for (;;) {
@@ -223,6 +223,8 @@ function readValue(reader: ItemReader, maxDepth: number): unknown {
     while (item.type === Type.tag) item = readTagged(reader, item.value);
     const { type } = item;
     let value: unknown = item.value;
+    bytesLeft -= type === Type.bytes ? 256 : type === Type.array || type === Type.map ? 72 : 16;
+    if (bytesLeft < 0) throw tooLargeError();
 
     if (type === Type.array || type === Type.map) {
       if (depth >= maxDepth) throw tooDeepError(maxDepth);

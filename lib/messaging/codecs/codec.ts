@@ -32,6 +32,12 @@ export interface DecodeContext {
   readonly maxDepth: number;
   /** The handler parameter's declared class, if known. */
   readonly type?: unknown;
+  /** @internal What the heap could hold of one value at most. */
+  readonly maxDecodedBytes?: number;
+}
+
+export function tooLargeError(): RangeError {
+  return new RangeError('Decoded, the data would not fit in the heap of this process.');
 }
 
 /** The library's own reason why a value can't be sent. Unlike what a getter or a `toJSON` throws, a peer may read it. */

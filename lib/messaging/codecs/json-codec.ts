@@ -1,7 +1,8 @@
 import { decodeUtf8Strict } from '../../frames/utf8.js';
-import { tooDeepError, type Codec, type DecodeContext, UnsendableError } from './codec.js';
+import { tooDeepError, tooLargeError, type Codec, type DecodeContext, UnsendableError } from './codec.js';
 
 const QUOTE: number = 0x22;
+const COMMA: number = 0x2c;
 const BACKSLASH: number = 0x5c;
 const OPEN_BRACKET: number = 0x5b;
 const CLOSE_BRACKET: number = 0x5d;
@@ -26,7 +27,8 @@ export const jsonCodec: Codec = {
     return text;
   },
 
-  decode(bytes: Uint8Array, { maxDepth }: DecodeContext): unknown {
+  decode(bytes: Uint8Array, { maxDepth, maxDecodedBytes = Infinity }: DecodeContext): unknown {
+    if (bytes.length * 32 > maxDecodedBytes && leastDecodedBytes(bytes) > maxDecodedBytes) throw tooLargeError();
     if (bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf) bytes = bytes.subarray(3);
     const text = decodeUtf8Strict(bytes);
     // Checked first, because parsing megabytes of "[" takes many times their size in memory.
@@ -47,17 +49,31 @@ function mayBeDeeper(text: string, maxDepth: number): boolean {
   return false;
 }
 
+/** The text and its strings are on the heap together, and each array, object and member takes a few words. */
+function leastDecodedBytes(bytes: Uint8Array): number {
+  let size = 2 * bytes.length;
+  for (let at = 0; at < bytes.length; at++) {
+    const byte = bytes[at];
+    if (byte === QUOTE) at = endOfString(bytes, at);
+    else if (byte === OPEN_BRACE || byte === OPEN_BRACKET) size += 56;
+    else if (byte === COMMA) size += 16;
+  }
+  return size;
+}
+
+function endOfString(bytes: Uint8Array, start: number): number {
+  let at = start + 1;
+  while (at < bytes.length && bytes[at] !== QUOTE) at += bytes[at] === BACKSLASH ? 2 : 1;
+  return at;
+}
+
 function isDeeper(bytes: Uint8Array, maxDepth: number): boolean {
   const { length } = bytes;
   let depth = 0;
   for (let at = 0; at < length; at++) {
     const byte = bytes[at];
     if (byte === QUOTE) {
-      while (++at < length) {
-        const inner = bytes[at];
-        if (inner === QUOTE) break;
-        if (inner === BACKSLASH) at++;
-      }
+      at = endOfString(bytes, at);
     } else if (byte === OPEN_BRACE || byte === OPEN_BRACKET) {
       if (++depth > maxDepth) return true;
     } else if (byte === CLOSE_BRACE || byte === CLOSE_BRACKET) {

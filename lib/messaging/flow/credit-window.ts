@@ -1,36 +1,66 @@
-/** Until an item's size is known, a reader that may hold items back asks for no more than the default limits can hold. */
-const TRIAL_ITEMS = 2;
 const USUAL_ITEMS = 32;
 const MAX_ITEMS = 1024;
 /** The default window holds about this much, so that large items are asked for a few at a time. */
 const WINDOW_BYTES = 4 * 1024 * 1024;
+/** What an item is taken to need before one has come. */
+const UNKNOWN_BYTES = 1024 * 1024;
 
-/** Decides how many items of a stream to ask for, and when. */
+/** The memory of a connection, for the items that one of its streams asks for ahead. */
+export interface Reservation {
+  /** Sets memory aside for up to so many, in place of what was. Gives the number that fits. */
+  reserve(items: number, itemBytes: number): number;
+}
+
+/** Decides how many items of a stream to ask for, and when. It grows only as its reader reads, and as far as memory allows. */
 export class CreditWindow {
   /** How many items may be asked for and unread. */
-  size: number;
-  private unread: number;
+  private size: number;
+  /** Until it is opened, the first credit counts as given. */
+  private unread = 1;
   private largestBytes = 1;
+  private largestFootprint = 1;
   /** Whether the reader has had to wait since the last refill. Only then is a larger window of use. */
   private wasStarved = false;
   /** Every reader waits for the first item, so that says nothing. */
   private hasRefilled = false;
+  /** Absent for a reader that takes each item as it comes, and so holds none. */
+  private reservation: Reservation | undefined;
 
-  /** @param prefetch Fixes the size. */
+  /** @param prefetch The size, where memory allows. */
   constructor(private prefetch: number | undefined) {
-    this.unread = this.size = prefetch ?? TRIAL_ITEMS;
+    this.size = prefetch ?? 2;
   }
 
-  /** For a reader that holds nothing back, before the first credit has gone out. */
-  skipTrial(asksForAll: boolean): void {
+  /** For a reader that holds nothing back. */
+  makeEager(asksForAll: boolean): void {
     if (asksForAll) this.prefetch ??= Infinity;
-    this.unread = this.size = this.prefetch ?? USUAL_ITEMS;
+    this.size = this.prefetch ?? USUAL_ITEMS;
+    this.reservation?.reserve(0, 1);
+    this.reservation = undefined;
   }
 
-  /** @param isCredited False for the item that opens a channel, which needs no credit. */
-  onArrival(bytes: number, isCredited: boolean): void {
-    if (!isCredited) this.unread++;
+  /** Gives the first credit. */
+  open(reservation: Reservation | undefined): number {
+    this.reservation = reservation;
+    if (!reservation || this.prefetch !== undefined) return (this.unread = this.size);
+    // A second item is asked for blindly only while there is memory to spare, since many streams stay quiet.
+    const ahead = reservation.reserve(4, UNKNOWN_BYTES) === 4 ? 1 : 0;
+    return (this.unread = 1 + reservation.reserve(ahead, UNKNOWN_BYTES));
+  }
+
+  onArrival(bytes: number, footprint: number): void {
     if (bytes > this.largestBytes) this.largestBytes = bytes;
+    if (footprint > this.largestFootprint) this.largestFootprint = footprint;
+  }
+
+  /** For the item that opens a channel, which needs no credit. */
+  onUncredited(): void {
+    this.unread++;
+  }
+
+  /** The reader waits. An item that is awaited is never held, so one can always be asked for. */
+  onAwait(): number {
+    return this.unread > 0 ? 0 : ++this.unread;
   }
 
   /**
@@ -41,16 +71,17 @@ export class CreditWindow {
     if (this.size === Infinity) return 0;
     this.wasStarved ||= wasAwaited && this.hasRefilled;
     if (this.prefetch === undefined) {
-      this.size = Math.min(Math.max(this.size, USUAL_ITEMS), Math.ceil(WINDOW_BYTES / this.largestBytes));
+      const grown = this.size < USUAL_ITEMS ? this.size + 1 : this.size;
+      this.size = Math.min(grown, Math.ceil(WINDOW_BYTES / this.largestBytes));
     }
     // A peer that ignores credit must not earn more by it.
     if (this.unread > 0) this.unread--;
     if (this.unread > this.size / 2) return 0;
-    if (this.wasStarved) this.grow();
+    if (this.wasStarved && this.size >= USUAL_ITEMS) this.grow();
     this.wasStarved = false;
     this.hasRefilled = true;
-    const more = this.size - this.unread;
-    this.unread = this.size;
+    const more = Math.max(0, (this.reservation?.reserve(this.size, this.largestFootprint) ?? this.size) - this.unread);
+    this.unread += more;
     return more;
   }
 

@@ -1,5 +1,7 @@
 import type { Subscriber, TeardownLogic } from 'rxjs';
+import type { MemoryBudget } from '../../protocol/memory/budget.js';
 import { Queue } from '../../protocol/queue.js';
+import { footprintOf } from '../codecs/footprint.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import { type Backpressure, backpressureOf } from './backpressure.js';
 import { CreditWindow } from './credit-window.js';
@@ -12,8 +14,8 @@ export interface ItemOrigin {
   request(n: number): void;
   cancel(): void;
   /** Counts items that wait for the reader. */
-  hold(bytes: number): void;
-  release(bytes: number): void;
+  hold(bytes: number, footprint: number): void;
+  release(bytes: number, footprint: number): void;
   /** The reader's code has thrown, as a `finalize()` may. */
   onReaderError(error: unknown): void;
 }
@@ -24,6 +26,7 @@ interface Held {
   readonly data: unknown;
   readonly metadata: MetadataValues;
   readonly bytes: number;
+  readonly footprint: number;
 }
 
 interface Pull {
@@ -31,12 +34,14 @@ interface Pull {
   reject(error: unknown): void;
 }
 
+/** An item's entry in the queue, and its metadata. */
+const HELD_BYTES = 128;
 const DONE: IteratorResult<never, undefined> = Object.freeze({ done: true, value: undefined });
 
 /** Hands a stream's items to their one reader, a subscriber or a loop, and asks for more as they are read. */
 export class ItemReceiver implements Reader<unknown> {
   reading: Reading = 'data';
-  /** The origin asks for the first `window.size` items itself. */
+  /** The origin asks for the first items itself, as many as `window.open` gives. */
   readonly window: CreditWindow;
   /** Once it is `'ended'` no more items come, but those that are held can still be read. */
   private state: 'unread' | 'reading' | 'ended' = 'unread';
@@ -52,6 +57,7 @@ export class ItemReceiver implements Reader<unknown> {
   constructor(
     private readonly origin: ItemOrigin,
     prefetch: number | undefined,
+    private readonly budget: MemoryBudget,
   ) {
     this.window = new CreditWindow(prefetch);
   }
@@ -65,10 +71,11 @@ export class ItemReceiver implements Reader<unknown> {
     return this.subscriber !== undefined && !this.backpressure;
   }
 
-  /** @param isCredited False for the item that opens a channel, which needs no credit. */
-  push(data: unknown, metadata: MetadataValues, bytes: number, isCredited = true): void {
+  /** @param bytes As the item was encoded. */
+  push(data: unknown, metadata: MetadataValues, bytes: number): void {
     if (this.isEnded) return;
-    this.window.onArrival(bytes, isCredited);
+    const footprint = this.isEager ? 0 : HELD_BYTES + footprintOf(data, bytes, this.budget);
+    this.window.onArrival(bytes, footprint);
     if (this.subscriber) {
       this.deliver(this.subscriber, this.present(data, metadata));
       this.refill(true);
@@ -76,8 +83,8 @@ export class ItemReceiver implements Reader<unknown> {
       this.pulls.shift()!.resolve({ done: false, value: this.present(data, metadata) });
       this.refill(true);
     } else {
-      (this.held ??= new Queue()).push({ data, metadata, bytes });
-      this.origin.hold(bytes);
+      (this.held ??= new Queue()).push({ data, metadata, bytes, footprint });
+      this.origin.hold(bytes, footprint);
     }
   }
 
@@ -109,6 +116,7 @@ export class ItemReceiver implements Reader<unknown> {
     this.subscriber = subscriber;
     if (this.isEnded) this.finish(subscriber);
     else this.begin();
+    this.askIfIdle();
   }
 
   next(): Promise<IteratorResult<unknown, undefined>> {
@@ -120,6 +128,7 @@ export class ItemReceiver implements Reader<unknown> {
       if (this.isEnded) return this.settle({ resolve, reject });
       (this.pulls ??= new Queue()).push({ resolve, reject });
       this.begin();
+      this.askIfIdle();
     });
   }
 
@@ -143,12 +152,12 @@ export class ItemReceiver implements Reader<unknown> {
   }
 
   private discard(): void {
-    while (this.held?.size) this.origin.release(this.held.shift()!.bytes);
+    for (let item; (item = this.held?.shift());) this.origin.release(item.bytes, item.footprint);
   }
 
   private take(): unknown {
-    const { data, metadata, bytes } = this.held!.shift()!;
-    this.origin.release(bytes);
+    const { data, metadata, bytes, footprint } = this.held!.shift()!;
+    this.origin.release(bytes, footprint);
     this.refill(false);
     return this.present(data, metadata);
   }
@@ -160,11 +169,17 @@ export class ItemReceiver implements Reader<unknown> {
   private refill(wasAwaited: boolean): void {
     if (this.isEnded) return;
     const isBackedUp = this.backpressure?.isBackedUp;
-    const more = this.window.onRead(wasAwaited && !isBackedUp);
+    const isAwaited = this.subscriber !== undefined || Boolean(this.pulls?.size);
+    const more = this.window.onRead(wasAwaited && !isBackedUp) || (isAwaited ? this.window.onAwait() : 0);
     if (more === 0) return;
     if (!isBackedUp) return this.origin.request(more);
     if (this.owed === 0) this.backpressure!.whenClear(() => this.grantOwed());
     this.owed += more;
+  }
+
+  /** Where memory was short, nothing was asked for ahead. */
+  private askIfIdle(): void {
+    if (!this.isEnded && this.window.onAwait() > 0) this.origin.request(1);
   }
 
   private grantOwed(): void {

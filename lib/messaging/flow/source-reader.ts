@@ -8,14 +8,19 @@ import {
   IterableReader,
   type Sink,
 } from '../../protocol/iterable-reader.js';
+import { nextTurn } from '../../protocol/scheduler.js';
 import type { Scope } from '../../protocol/scope.js';
+import { DEFAULT_LIMITS, ITEM_OVERHEAD_BYTES, type Limits } from '../../protocol/settings.js';
 import { isRecord } from '../record.js';
 import { type Backpressure, PressureSubscriber } from './backpressure.js';
 import { isIterableSource, isObservableLike, type Source } from './source.js';
 
+const BURST_CHECK = 4096;
+
 /** The call that a source is read for. */
 export interface SourceOwner {
   readonly routeName: string;
+  readonly limits: Required<Limits>;
   /** Whether its route drops what can't be sent, so that a source which can be pushed should not be held back. */
   readonly isLossy: boolean;
   /** Whether a source that was never read is started before it is stopped, so that its cleanup runs. */
@@ -35,6 +40,8 @@ export class SourceReader implements Backpressure {
   private readonly observable: Observable<unknown> | undefined;
   private subscriber: PressureSubscriber | undefined;
   private isSubscribing = false;
+  /** How many values have been pushed since the event loop was last seen to turn. */
+  private burst = 0;
   private waiting: (() => void)[] | undefined;
 
   /**
@@ -126,6 +133,7 @@ export class SourceReader implements Backpressure {
 
   private onValue(value: unknown): void {
     try {
+      if (++this.burst % BURST_CHECK === 0) this.checkBurst(value);
       const isAwaited = this.state === 'reading' && !this.iterable;
       if (isAwaited && !holdsIterable(value)) return this.sink.next(value);
       if (isAwaited && isIterableSource(value)) return (this.iterable = this.open(value)).resume();
@@ -136,6 +144,14 @@ export class SourceReader implements Backpressure {
     } catch (error) {
       this.end(() => this.sink.error(error));
     }
+  }
+
+  /** Values that no buffer counts, because nobody wants them or an interceptor drops them, could else come for ever. */
+  private checkBurst(value: unknown): void {
+    if (this.burst === BURST_CHECK) nextTurn(() => (this.burst = 0));
+    const most = Math.max(this.owner.limits.maxBufferedBytes, DEFAULT_LIMITS.maxBufferedBytes) / ITEM_OVERHEAD_BYTES;
+    if (this.burst > most + BURST_CHECK)
+      this.refuse(value, `More than ${most} came at once. Produce them with a generator, which is paused.`);
   }
 
   /** Releases the value if it is a source, and throws. */

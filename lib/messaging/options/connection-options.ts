@@ -1,7 +1,8 @@
 import { MAX_FRAME_BYTES, MAX_UINT31 } from '../../frames/frame.js';
 import { MimeType } from '../../metadata/mime-types.js';
 import type { ClientSettings } from '../../protocol/connector.js';
-import { type LeaseOptions, resolveLease } from '../../protocol/lease-options.js';
+import { type LeaseOptions, resolveLease } from '../../protocol/session/lease-options.js';
+import { budgetOf } from '../../protocol/memory/budget.js';
 import { NO_SCOPES } from '../../protocol/scope.js';
 import {
   DEFAULT_LIMITS,
@@ -11,8 +12,10 @@ import {
   type Runtime,
   type Settings,
 } from '../../protocol/settings.js';
+import { SummingLogger } from '../../protocol/summing-logger.js';
 import { describeFrame } from '../frame-log.js';
 import { randomId } from '../random-id.js';
+import type { Telemetry } from '../telemetry.js';
 import {
   aBoolean,
   aDuration,
@@ -32,7 +35,7 @@ export interface ConnectionOptions {
   resume?: boolean | ResumeOptions;
   /** Lets each responder say how many requests it will take. Both ends must set it. Default: off. */
   lease?: boolean | LeaseOptions;
-  /** The largest frame to send, from 64; larger payloads are fragmented. Default: 16 MiB, or 65,000 on WebSocket. */
+  /** The largest frame to send, from 64; larger payloads are fragmented. Default: 16 MiB, or 65,000 on WebSocket, and less towards this library on a slow link. */
   fragmentBytes?: number;
   limits?: Limits;
   /** How long `close()` lets running calls finish before it fails them. Default: 10,000. */
@@ -102,12 +105,20 @@ function withDefaults<T extends object>(defaults: T, given: Partial<T> | true | 
 
 const BROWSER: Runtime = { scopes: NO_SCOPES };
 
-export function resolveSettings(options: ConnectionOptions, runtime: Runtime = BROWSER): Settings {
-  const { resume, lease, logger = console } = options;
+export function resolveSettings(
+  options: ConnectionOptions & { telemetry?: Telemetry },
+  runtime: Runtime = BROWSER,
+): Settings {
+  const { resume, lease, telemetry } = options;
+  const logger = new SummingLogger(options.logger ?? console);
+  const maxMemoryBytes = runtime.heapBytes ? Math.floor(runtime.heapBytes / 4) : DEFAULT_LIMITS.maxMemoryBytes;
+  const limits = withDefaults({ ...DEFAULT_LIMITS, maxMemoryBytes }, options.limits);
   const resumeDefaults = { bufferBytes: 16 * 1024 * 1024, sessionTimeoutMs: 120_000, token: randomId };
   return {
     ...runtime,
-    limits: withDefaults(DEFAULT_LIMITS, options.limits),
+    limits,
+    budget: budgetOf(limits.maxMemoryBytes),
+    onRelief: (relief) => telemetry?.onRelief(relief),
     fragmentBytes: options.fragmentBytes,
     resume: resume ? withDefaults<Required<ResumeOptions>>(resumeDefaults, resume) : undefined,
     lease: lease ? resolveLease(lease === true ? {} : lease) : undefined,

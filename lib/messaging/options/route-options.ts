@@ -1,4 +1,4 @@
-import type { BufferOptions } from '../../protocol/send-buffer.js';
+import type { BufferOptions } from '../../protocol/memory/send-buffer.js';
 import type { RawKind } from '../codecs/values.js';
 import { anything, aWhole, oneOf, type Shape } from './check.js';
 

@@ -3,8 +3,8 @@ import { quote } from '../../frames/quote.js';
 import { ErrorCode, failure, MASKED_MESSAGE, RSocketError } from '../../protocol/errors.js';
 import type { Sink } from '../../protocol/iterable-reader.js';
 import { unref } from '../../protocol/scheduler.js';
-import { ITEM_OVERHEAD_BYTES, logUnexpected, nameLimit } from '../../protocol/settings.js';
-import type { Stream } from '../../protocol/stream.js';
+import { ITEM_OVERHEAD_BYTES, type Limits, logUnexpected, nameLimit } from '../../protocol/settings.js';
+import type { Stream } from '../../protocol/stream/stream.js';
 import type { Source } from '../flow/source.js';
 import { type SourceOwner, SourceReader } from '../flow/source-reader.js';
 import { type CallOptions, isRecord } from '../record.js';
@@ -41,6 +41,10 @@ export class ChannelCall extends OutgoingCall implements Sink<unknown>, SourceOw
     return this.stream ? this.stream.sending.ready : this.carrier !== undefined;
   }
 
+  get limits(): Required<Limits> {
+    return this.caller.config.settings.limits;
+  }
+
   get routeName(): string {
     return this.pattern;
   }
@@ -73,7 +77,7 @@ export class ChannelCall extends OutgoingCall implements Sink<unknown>, SourceOw
   }
 
   next(item: unknown): void {
-    const { limits } = this.caller.config.settings;
+    const { limits } = this;
     this.early?.push(item);
     // Once there is a stream, its own buffer counts.
     if (!this.carrier && (this.earlyBytes += estimateBytes(item)) > limits.maxBufferedBytes) {
@@ -91,7 +95,7 @@ export class ChannelCall extends OutgoingCall implements Sink<unknown>, SourceOw
     if (!this.stream) this.open(undefined, undefined);
     if (this.carrier !== carrier) return;
     this.stream?.sending.complete();
-    if (!this.isOver && this.replies.isEnded) this.confirmUpload();
+    if (!this.isOver && this.replies.isEnded) this.stream!.confirmUpload();
     this.finishIfDone();
   }
 
@@ -101,7 +105,7 @@ export class ChannelCall extends OutgoingCall implements Sink<unknown>, SourceOw
     const meant = this.caller.config.fromUserError(error);
     const sent = meant && !meant.isInternal ? meant : failure(ErrorCode.APPLICATION_ERROR, MASKED_MESSAGE);
     if (this.replies.isEnded) this.report('failed after the replies had ended', error);
-    if (this.stream) sendAfterBacklog(this.stream, sent);
+    if (this.stream) sendAfterBacklog(this.stream, sent, this.limits.maxWaitMs);
     this.finish(sent, true);
     this.replies.end({ error });
   }
@@ -112,7 +116,7 @@ export class ChannelCall extends OutgoingCall implements Sink<unknown>, SourceOw
   }
 
   override onComplete(metadata: Uint8Array | undefined): void {
-    if (this.upload !== 'reading' && this.stream!.sending.isOpen) this.confirmUpload();
+    if (this.upload !== 'reading' && this.stream!.sending.isOpen) this.stream!.confirmUpload();
     super.onComplete(metadata);
     this.finishIfDone();
   }
@@ -150,12 +154,6 @@ export class ChannelCall extends OutgoingCall implements Sink<unknown>, SourceOw
     this.finish(undefined, true);
   }
 
-  /** No reply will show that the last items have arrived, so they are looked after as events are. */
-  private confirmUpload(): void {
-    const { sending, connection } = this.stream!;
-    sending.whenClosed(() => connection.keepAlive.delivery.onSent());
-  }
-
   /** The caller has seen the replies complete, and can't be told that the upload has failed. */
   private reportIfUnheard(error: RSocketError): void {
     if (this.upload === 'flushing' || (!this.isOver && this.replies.isEnded)) this.report('was cut off', error);
@@ -184,11 +182,11 @@ export class ChannelCall extends OutgoingCall implements Sink<unknown>, SourceOw
 }
 
 /** The responder may need credit for its replies before it reads on. One that never does gets the error in the end. */
-function sendAfterBacklog(stream: Stream, error: RSocketError): void {
+function sendAfterBacklog(stream: Stream, error: RSocketError, maxWaitMs: number): void {
   stream.sending.error(error);
   if (stream.isClosed) return;
   stream.receiving.request(Infinity);
-  const timer = unref(setTimeout(() => stream.sendError(error), stream.connection.settings.limits.maxWaitMs));
+  const timer = unref(setTimeout(() => stream.sendError(error), maxWaitMs));
   stream.sending.whenClosed(() => clearTimeout(timer));
 }
 

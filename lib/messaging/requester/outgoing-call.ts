@@ -1,10 +1,13 @@
 import { MAX_UINT31, type Payload, type PayloadInit } from '../../frames/frame.js';
 import { quote } from '../../frames/quote.js';
 import { ErrorCode, failure, messageOf, type RSocketError } from '../../protocol/errors.js';
+import type { EventTicket } from '../../protocol/link/event-ticket.js';
 import { NO_SCOPE, type Scope } from '../../protocol/scope.js';
-import { costOf } from '../../protocol/send-buffer.js';
+import { costOf } from '../../protocol/memory/send-buffer.js';
 import { logUnexpected } from '../../protocol/settings.js';
-import { type Interaction, Stream, type StreamListener } from '../../protocol/stream.js';
+import type { Interaction, StreamListener } from '../../protocol/stream/listener.js';
+import type { Request, Stream } from '../../protocol/stream/stream.js';
+import { measure } from '../codecs/footprint.js';
 import { type ItemOrigin, ItemReceiver } from '../flow/item-receiver.js';
 import type { CallOptions } from '../record.js';
 import { expandRoute } from '../routing/expand-route.js';
@@ -14,9 +17,12 @@ import { NO_VALUES } from '../wire/metadata-names.js';
 import type { Wire } from '../wire/wire.js';
 import { CallDeadline } from './call-deadline.js';
 import type { Caller, Carrier, Gateway, Sendable } from './gateway.js';
+import type { Receipt } from './receipt.js';
 
 /** `'send'` is Nest's: every value from our own servers, and one from any other. */
 export type CallKind = Interaction | 'send';
+
+const MAX_WEIGHED_OBJECTS = 10_000;
 
 type CallState =
   /** For its reader, then for a connection. A channel to another library also waits for its first item. */
@@ -31,6 +37,8 @@ type CallState =
 export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
   readonly replies: ItemReceiver;
   interaction: Interaction;
+  /** Of an event. */
+  receipt: Receipt | undefined;
   protected state: CallState = 'waiting';
   protected stream: Stream | undefined;
   protected carrier: Carrier | undefined;
@@ -51,7 +59,11 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
   ) {
     this.interaction = kind === 'send' ? 'request-response' : kind;
     const prefetch = options?.prefetch ?? (kind === 'request-response' ? Infinity : undefined);
-    this.replies = new ItemReceiver(this, prefetch !== undefined && prefetch >= MAX_UINT31 ? Infinity : prefetch);
+    this.replies = new ItemReceiver(
+      this,
+      prefetch !== undefined && prefetch >= MAX_UINT31 ? Infinity : prefetch,
+      caller.config.settings.budget,
+    );
   }
 
   get side(): 'requester' {
@@ -69,7 +81,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
   onRead(): void {
     const { caller, options, replies } = this;
     const { telemetry, settings } = caller.config;
-    if (replies.isEager) replies.window.skipTrial(this.kind === 'send');
+    if (replies.isEager) replies.window.makeEager(this.kind === 'send');
     this.observer = telemetry?.onCall(this);
     this.scope = observedScope(settings.scopes.capture(), this.observer);
     if (options || caller.timeoutMs) this.watch(options);
@@ -93,6 +105,19 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     });
   }
 
+  weigh(): number {
+    return measure(this.data, MAX_WEIGHED_OBJECTS);
+  }
+
+  /** An event that nobody watches leaves nothing but its bytes behind while it waits for the link. */
+  adoptTicket(ticket: EventTicket): boolean {
+    return !this.observer && !this.deadline && this.receipt?.follow(ticket) === true;
+  }
+
+  onEvicted(error: RSocketError): void {
+    this.abort(error);
+  }
+
   request(n: number): void {
     this.stream!.receiving.request(n);
   }
@@ -101,12 +126,12 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     if (!this.isOver) this.finish(this.observer && failure(ErrorCode.CANCELED, 'The call was cancelled.'));
   }
 
-  hold(bytes: number): void {
-    this.stream!.receiving.hold(bytes);
+  hold(bytes: number, footprint: number): void {
+    this.stream!.receiving.hold(bytes, footprint);
   }
 
-  release(bytes: number): void {
-    this.stream!.receiving.release(bytes);
+  release(bytes: number, footprint: number): void {
+    this.stream!.receiving.release(bytes, footprint);
   }
 
   onReaderError(error: unknown): void {
@@ -167,16 +192,19 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
 
   protected open(data: unknown, item: CallOptions | undefined): void {
     const { wire, connection } = this.carrier!;
-    let request: PayloadInit;
+    let request: Request;
     try {
       request = this.encode(wire, data, item);
     } catch (cause) {
       return this.failLocally('The call to', 'was not sent', cause);
     }
     this.state = 'sent';
-    this.stream = new Stream(connection, this.interaction, true);
-    this.stream.listen(this, this.scope);
-    this.stream.open(request, this.interaction === 'request-response' ? 1 : this.replies.window.size);
+    const { interaction, replies } = this;
+    const stream = (this.stream = connection.newStream(interaction));
+    const hasItems = interaction === 'request-stream' || interaction === 'request-channel';
+    request.route = this.pattern;
+    stream.listen(this, this.scope);
+    stream.open(request, hasItems ? replies.window.open(replies.isEager ? undefined : stream.receiving) : 1);
   }
 
   protected onAccepted(): void {

@@ -53,15 +53,16 @@ export abstract class Requester {
 
   /** Fire-and-forget, sent without a subscription. The result completes when the link has taken it. */
   emit(route: string, data?: unknown, options?: CallOptions): Observable<void> {
-    const receipt = new Receipt(this.logger, route);
-    this.#newCall('fire-and-forget', route, data, options).replies.connect(receipt);
+    const receipt = new Receipt(this.#caller.config, route);
+    const call = this.#newCall('fire-and-forget', route, data, options);
+    call.replies.connect((call.receipt = receipt));
     return receipt.asObservable();
   }
 
   /** METADATA_PUSH, sent without a subscription. A client with several connections uses one of them. */
   pushMetadata(metadata: MetadataValues, { route = '', params, auth }: PushOptions = {}): Observable<void> {
     const { toUserError, settings } = this.#caller.config;
-    const receipt = new Receipt(settings.logger, route);
+    const receipt = new Receipt(this.#caller.config, route);
     const scope = settings.scopes.capture();
     const fail = (error: RSocketError): void => scope.run(() => receipt.error(toUserError(error)));
     const push = ({ connection, wire }: Carrier): void => {

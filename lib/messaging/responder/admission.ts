@@ -2,11 +2,12 @@ import type { SetupFrame } from '../../frames/frame.js';
 import { quote } from '../../frames/quote.js';
 import type { Connection } from '../../protocol/connection.js';
 import { ErrorCode, failure, messageOf } from '../../protocol/errors.js';
-import type { Responder } from '../../protocol/incoming.js';
+import type { Responder } from '../../protocol/stream/request-admission.js';
 import type { MessagingConfig } from '../config.js';
 import type { PeerSetup } from '../peer.js';
 import { MessagingSession } from '../session.js';
-import { type Envelope, HELLO } from '../wire/envelope.js';
+import type { Envelope } from '../wire/envelope.js';
+import { encodeHello } from '../wire/hello.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import { Wire } from '../wire/wire.js';
 import { Dispatcher, expectationOf } from './dispatcher.js';
@@ -47,6 +48,7 @@ export function openSession(
   config: MessagingConfig,
   connection: Connection,
   frame: SetupFrame,
+  router: Router,
 ): [MessagingSession, Envelope] {
   if (!frame.dataMimeType.trim()) throw failure(ErrorCode.INVALID_SETUP, 'SETUP has no data MIME type.');
   const wire = new Wire(config, frame.dataMimeType, frame.metadataMimeType);
@@ -57,9 +59,11 @@ export function openSession(
     throw failure(ErrorCode.INVALID_SETUP, `The metadata of SETUP can't be read. ${messageOf(cause)}`);
   }
   const session = new MessagingSession(config, connection, wire, new ReceivedSetup(frame, envelope, wire));
-  if (envelope.helloFrom === 'client' && wire.isComposite) {
-    session.markNative();
-    connection.pushMetadata(wire.encodeMetadata({ hello: HELLO.server })!);
+  if (envelope.hello?.from === 'client' && wire.isComposite) {
+    session.markNative(envelope.hello);
+    connection.pushMetadata(
+      wire.encodeMetadata({ hello: encodeHello('server', config.settings.limits, router.needsOrder) })!,
+    );
   }
   return [session, envelope];
 }

@@ -2,11 +2,13 @@ import type { Payload } from '../../frames/frame.js';
 import { quote } from '../../frames/quote.js';
 import { MimeType } from '../../metadata/mime-types.js';
 import { ErrorCode, failure, messageOf, type RSocketError } from '../../protocol/errors.js';
-import type { Responder } from '../../protocol/incoming.js';
+import type { Responder } from '../../protocol/stream/request-admission.js';
 import type { Scope } from '../../protocol/scope.js';
-import { costOf } from '../../protocol/send-buffer.js';
+import { costOf } from '../../protocol/memory/send-buffer.js';
 import { type Limits, nameLimit } from '../../protocol/settings.js';
-import type { Interaction, Stream } from '../../protocol/stream.js';
+import type { Interaction } from '../../protocol/stream/listener.js';
+import type { Stream } from '../../protocol/stream/stream.js';
+import { footprintOf } from '../codecs/footprint.js';
 import type { RouteMatch } from '../routing/route-table.js';
 import type { MessagingSession } from '../session.js';
 import type { CallObserver } from '../telemetry.js';
@@ -18,6 +20,9 @@ import { RouteQueue } from './route-queue.js';
 import type { Router } from './router.js';
 import { ServedCall } from './served-call.js';
 import { UploadReceiver } from './upload-receiver.js';
+
+/** Metadata is kept as its bytes, and decoded. */
+const METADATA_GROWTH = 4;
 
 /** Values from our own ends arrive exactly as they were, so a declared parameter type has nothing to settle. */
 export function expectationOf(route: Route, wire: Wire): Expectation {
@@ -89,8 +94,8 @@ export class Dispatcher implements Responder {
     } catch (cause) {
       return session.config.settings.logger.warn(`Dropped a METADATA_PUSH: ${quote(messageOf(cause))}`);
     }
-    if (envelope.helloFrom) {
-      if (envelope.helloFrom === 'server' && session.connection.role === 'client') session.markNative();
+    if (envelope.hello) {
+      if (envelope.hello.from === 'server' && session.connection.role === 'client') session.markNative(envelope.hello);
       return;
     }
     const match = this.handlers.router?.pushes.match(envelope.route ?? '');
@@ -101,9 +106,13 @@ export class Dispatcher implements Responder {
 
   private start(call: ServedCall, data: unknown, request: Payload): void {
     const { route } = call;
+    const { budget } = this.session.config.settings;
+    // A channel's first item is counted with its others.
+    const dataBytes = call.upload ? 0 : footprintOf(data, request.data.length, budget);
+    if (!call.holdMemory(dataBytes + METADATA_GROWTH * (request.metadata?.length ?? 0))) return;
     if (route.settings.concurrency === undefined) return call.start(data);
     let queue = (this.queues ??= new Map()).get(route);
-    if (!queue) this.queues.set(route, (queue = new RouteQueue(this.session.connection.intake)));
+    if (!queue) this.queues.set(route, (queue = new RouteQueue(this.session.connection)));
     queue.enter(call, data, costOf(request));
   }
 

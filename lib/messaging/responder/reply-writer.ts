@@ -1,7 +1,7 @@
 import type { PayloadInit } from '../../frames/frame.js';
 import type { RSocketError } from '../../protocol/errors.js';
 import { afterTick } from '../../protocol/scheduler.js';
-import type { Stream } from '../../protocol/stream.js';
+import type { Stream } from '../../protocol/stream/stream.js';
 import { isRecord } from '../record.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import type { Wire } from '../wire/wire.js';

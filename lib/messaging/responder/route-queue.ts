@@ -1,6 +1,6 @@
 import { quote } from '../../frames/quote.js';
+import type { Connection } from '../../protocol/connection.js';
 import { ErrorCode, failure } from '../../protocol/errors.js';
-import type { Intake } from '../../protocol/intake.js';
 import { afterTick } from '../../protocol/scheduler.js';
 import type { ServedCall } from './served-call.js';
 
@@ -11,7 +11,7 @@ export class RouteQueue {
   private running = 0;
   private readonly waiting = new Map<ServedCall, { run: () => void; bytes: number }>();
 
-  constructor(private readonly intake: Intake) {}
+  constructor(private readonly connection: Pick<Connection, 'holdInput' | 'releaseInput'>) {}
 
   enter(call: ServedCall, data: unknown, bytes: number): void {
     const { concurrency, maxQueued = DEFAULT_MAX_QUEUED } = call.route.settings;
@@ -25,7 +25,7 @@ export class RouteQueue {
     }
     const run = (): void => call.scope.run(() => this.run(call, data));
     this.waiting.set(call, { run, bytes });
-    this.intake.hold(bytes);
+    this.connection.holdInput(bytes);
     call.onEnd(() => this.leave(call));
   }
 
@@ -47,6 +47,6 @@ export class RouteQueue {
     const entry = this.waiting.get(call);
     if (!entry) return;
     this.waiting.delete(call);
-    this.intake.release(entry.bytes);
+    this.connection.releaseInput(entry.bytes);
   }
 }

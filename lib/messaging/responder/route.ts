@@ -2,7 +2,7 @@ import type { Credentials } from '../../metadata/authentication.js';
 import type { RSocketError } from '../../protocol/errors.js';
 import type { Cleanup } from '../../protocol/iterable-reader.js';
 import type { Scopes } from '../../protocol/scope.js';
-import type { Interaction } from '../../protocol/stream.js';
+import type { Interaction } from '../../protocol/stream/listener.js';
 import type { Source } from '../flow/source.js';
 import type { SourceOwner } from '../flow/source-reader.js';
 import type { HandlerOptions } from '../options/route-options.js';

@@ -6,12 +6,15 @@ export class Router {
   readonly calls = new RouteTable<Route>();
   readonly connects = new RouteTable<Route>();
   readonly pushes = new RouteTable<Route>();
+  /** Whether calls to different routes may share a handler that takes them in order. */
+  needsOrder = false;
   /** Finds a call's handler where the table can't. */
   fallback: ((route: string) => RouteMatch<Route> | undefined) | undefined;
 
   /** Throws if the pattern is malformed, or can't be told from another. */
   add(pattern: string, route: Route, isLiteral = false): void {
     const table = route.kind === 'connect' ? this.connects : route.kind === 'push' ? this.pushes : this.calls;
+    this.needsOrder ||= route.settings.concurrency === 1 && !isLiteral && /[{*?]/.test(pattern);
     if (isLiteral) table.addExact(pattern, route);
     else table.add(pattern, route);
   }

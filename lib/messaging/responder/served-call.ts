@@ -1,13 +1,15 @@
 import type { Payload } from '../../frames/frame.js';
 import { quote } from '../../frames/quote.js';
 import { ErrorCode, failure, messageOf, type RSocketError } from '../../protocol/errors.js';
-import type { Task } from '../../protocol/incoming.js';
 import type { Cleanup } from '../../protocol/iterable-reader.js';
+import { holdRequest } from '../../protocol/memory/call-memory.js';
 import { ignore, isThenable } from '../../protocol/promises.js';
 import { afterTick } from '../../protocol/scheduler.js';
 import type { Scope, Scopes } from '../../protocol/scope.js';
-import type { Stream, StreamListener } from '../../protocol/stream.js';
-import { InOrder } from '../flow/in-order.js';
+import type { Limits } from '../../protocol/settings.js';
+import type { StreamListener } from '../../protocol/stream/listener.js';
+import type { Task } from '../../protocol/stream/running-tasks.js';
+import type { Stream } from '../../protocol/stream/stream.js';
 import { isSource, type Source } from '../flow/source.js';
 import { isRecord } from '../record.js';
 import type { RouteMatch } from '../routing/route-table.js';
@@ -18,6 +20,7 @@ import type { MetadataValues } from '../wire/metadata-names.js';
 import { afterCleanup } from './blocked-sources.js';
 import { CallLog } from './call-log.js';
 import { HandlerContext } from './handler-context.js';
+import { type MappedReplies, ReplyMapper } from './reply-mapper.js';
 import { ReplyWriter, type Sending } from './reply-writer.js';
 import { EveryValue, FirstValue, NoValue, type ResultSink, type ResultTarget } from './result-sinks.js';
 import type { ResultChain, Route, Trigger } from './route.js';
@@ -38,8 +41,11 @@ type CallState =
 const CANCELLED = failure(ErrorCode.CANCELED, 'The requester cancelled the call.');
 const ENDED = failure(ErrorCode.CANCELED, 'The call has ended before its handler.');
 
+/** A running call's own objects, with Nest's promises and subscribers. */
+const CALL_BYTES = 2048;
+
 /** The life of one run of a handler, whatever triggered it: from its request to the end of its result and its stream. */
-export class ServedCall implements ResultTarget, StreamListener, Task {
+export class ServedCall implements ResultTarget, MappedReplies, StreamListener, Task {
   readonly context: HandlerContext;
   readonly route: Route;
   /** The call's own async context. */
@@ -52,11 +58,11 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
   /** How many things must finish before the call has ended: the handler, and each cleanup. */
   private holds = 0;
   private hasStoppedSource = false;
+  private heldBytes = 0;
   private outcome: RSocketError | undefined;
   private readonly replies: ReplyWriter | undefined;
   private sink: ResultSink | undefined;
-  /** Replies that wait for the route's `mapReply`. */
-  private mapped: InOrder | undefined;
+  private mapper: ReplyMapper | undefined;
   private whenEnded: ((error: RSocketError | undefined) => void)[] | undefined;
 
   /** @param stream Absent where nothing can be answered. */
@@ -77,7 +83,7 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
       stream.listen(this, this.scope);
       stream.sending.options = match.value.settings;
     } else {
-      session.connection.incoming.addTask(this);
+      session.connection.addTask(this);
     }
   }
 
@@ -90,7 +96,7 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
   }
 
   get ready(): boolean {
-    return !this.isOver && !this.mapped?.size && (!this.sendsValues || this.stream!.sending.ready);
+    return !this.isOver && !this.mapper?.isBusy && (!this.sendsValues || this.stream!.sending.ready);
   }
 
   get demand(): number {
@@ -100,6 +106,10 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
 
   get scopes(): Scopes {
     return this.session.config.settings.scopes;
+  }
+
+  get limits(): Required<Limits> {
+    return this.session.config.settings.limits;
   }
 
   get routeName(): string {
@@ -112,6 +122,18 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
 
   get startsUnread(): boolean {
     return true;
+  }
+
+  /** Counts its request against the budget until it has ended. False if there is no room, and the call is over. */
+  holdMemory(requestBytes: number): boolean {
+    const bytes = CALL_BYTES + requestBytes;
+    const { memory } = this.session.connection;
+    const refusal = holdRequest(memory, bytes, !this.stream);
+    if (refusal) this.refuse(refusal);
+    // It may itself have given way.
+    else if (this.isOver) memory.release(bytes);
+    else this.heldBytes = bytes;
+    return !this.isOver;
   }
 
   /** Must be called in the call's scope. */
@@ -157,25 +179,13 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
 
   send(value: unknown, how: Sending): void {
     const { mapReply } = this.route;
-    if (!mapReply || this.isOver) return this.write(value, how);
-    const onFailure = (cause: unknown): void => this.failReply(cause);
-    let mapped: unknown;
-    try {
-      mapped = value === undefined ? value : mapReply(value);
-    } catch (cause) {
-      mapped = Promise.reject(cause);
-    }
-    if (!this.mapped?.size && !isThenable(mapped)) return this.write(mapped, how);
-    const write = (late: unknown): void => {
-      this.write(late, how);
-      if (this.ready) this.onReady();
-    };
-    (this.mapped ??= new InOrder()).add(mapped, write, onFailure);
+    if (!mapReply || this.isOver) this.write(value, how);
+    else (this.mapper ??= new ReplyMapper(mapReply, this, this.session.connection.memory)).add(value, how);
   }
 
   fail(thrown: unknown, isPushed: boolean): void {
     if (this.isOver) this.onLateError(thrown);
-    else if (this.mapped?.size) void this.mapped.settled.then(() => this.fail(thrown, isPushed));
+    else if (this.mapper?.isBusy) this.mapper.afterAll(() => this.fail(thrown, isPushed));
     else this.refuse(this.log.errorForPeer(thrown, isPushed));
   }
 
@@ -230,6 +240,10 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
     // The handler hears the error on its input before its result is stopped.
     this.stop(error, () => this.upload?.end(error));
     this.context.interrupt(error);
+  }
+
+  onEvicted(error: RSocketError): void {
+    this.stop(error, () => this.upload?.abort(error));
   }
 
   onCancel(): void {
@@ -289,7 +303,7 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
     if (!this.stream && connection.isClosed) this.onDisconnect(connection.cause!);
   }
 
-  private write(value: unknown, how: Sending): void {
+  write(value: unknown, how: Sending): void {
     if (this.isOver) return;
     try {
       this.replies?.write(value, how);
@@ -301,7 +315,7 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
     this.upload?.onAnswered();
   }
 
-  private failReply(cause: unknown): void {
+  failReply(cause: unknown): void {
     if (!this.isOver) this.refuse(this.log.errorForReply(cause));
   }
 
@@ -314,7 +328,7 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
     first?.();
     this.stopResult();
     // A handler that outlives its stream still counts against the limits, and shutdown waits for it.
-    if (this.holds > 1) this.session.connection.incoming.addTask(this);
+    if (this.holds > 1) this.session.connection.addTask(this);
     // An interceptor may end the call, as on a timeout, while the handler or its generator still waits.
     if (this.holds > 1 && (error || this.hasStoppedSource)) this.interruptSoon();
     this.release();
@@ -332,7 +346,8 @@ export class ServedCall implements ResultTarget, StreamListener, Task {
   private release(): void {
     if (--this.holds > 0 || this.state !== 'stopping') return;
     this.state = 'ended';
-    this.session.connection.incoming.deleteTask(this);
+    this.session.connection.memory.release(this.heldBytes);
+    this.session.connection.deleteTask(this);
     this.observer?.end(this.outcome);
     if (this.whenEnded) for (const callback of this.whenEnded) callback(this.outcome);
   }

@@ -2,9 +2,9 @@ import type { Payload } from '../../frames/frame.js';
 import { quote } from '../../frames/quote.js';
 import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
 import { NO_SCOPE, type Scope } from '../../protocol/scope.js';
-import { costOf } from '../../protocol/send-buffer.js';
+import { costOf } from '../../protocol/memory/send-buffer.js';
 import { logUnexpected } from '../../protocol/settings.js';
-import type { Stream } from '../../protocol/stream.js';
+import type { Stream } from '../../protocol/stream/stream.js';
 import { Inbound, type Reading } from '../flow/inbound.js';
 import { type ItemOrigin, ItemReceiver } from '../flow/item-receiver.js';
 import type { HandlerOptions } from '../options/route-options.js';
@@ -23,6 +23,7 @@ export class UploadReceiver implements ItemOrigin {
   private isAnswered = false;
   /** Credit that is kept back while replies pile up. */
   private owed = 0;
+  private firstCredit = 0;
 
   constructor(
     private readonly session: MessagingSession,
@@ -31,22 +32,25 @@ export class UploadReceiver implements ItemOrigin {
     private readonly expected: Expectation,
     private readonly opening: Envelope,
   ) {
-    this.receiver = new ItemReceiver(this, settings.prefetch);
+    this.receiver = new ItemReceiver(this, settings.prefetch, session.config.settings.budget);
     this.items = new Inbound((reading) => this.open(reading), session.config.settings.logger);
   }
 
   /** The request's own data is the first item, unless there is none. Throws if it can't be read. */
   onOpening(request: Payload): void {
-    if (request.data.length > 0) this.push(request, this.opening, false);
+    this.firstCredit = this.receiver.window.open(this.stream.receiving);
+    if (request.data.length === 0) return;
+    this.receiver.window.onUncredited();
+    this.push(request, this.opening);
   }
 
   /** Throws if the item can't be read. */
   onNext(payload: Payload): void {
-    if (!this.isUnwanted) this.push(payload, payload.metadata && this.session.wire.read(payload.metadata), true);
+    if (!this.isUnwanted) this.push(payload, payload.metadata && this.session.wire.read(payload.metadata));
   }
 
   grantFirstCredit(): void {
-    this.stream.receiving.request(this.receiver.window.size);
+    this.stream.receiving.request(this.firstCredit);
   }
 
   end(error?: RSocketError): void {
@@ -55,8 +59,14 @@ export class UploadReceiver implements ItemOrigin {
     );
   }
 
+  /** Ends the input without the items that wait. */
+  abort(error: RSocketError): void {
+    (this.readerScope ?? NO_SCOPE).run(() => this.receiver.abort(this.session.config.toUserError(error)));
+  }
+
   onRead(): void {
     // The first credit went out when the handler was called.
+    if (this.receiver.isEager) this.receiver.window.makeEager(false);
   }
 
   /** A handler that answers each item as it is pushed would otherwise take items faster than its replies can leave. */
@@ -90,12 +100,12 @@ export class UploadReceiver implements ItemOrigin {
     else if (this.isAnswered) this.stream.sending.whenClosed(() => this.stream.cancel());
   }
 
-  hold(bytes: number): void {
-    this.stream.receiving.hold(bytes);
+  hold(bytes: number, footprint: number): void {
+    this.stream.receiving.hold(bytes, footprint);
   }
 
-  release(bytes: number): void {
-    this.stream.receiving.release(bytes);
+  release(bytes: number, footprint: number): void {
+    this.stream.receiving.release(bytes, footprint);
   }
 
   onReaderError(error: unknown): void {
@@ -113,9 +123,9 @@ export class UploadReceiver implements ItemOrigin {
     return this.receiver;
   }
 
-  private push(payload: Payload, envelope: Envelope | undefined, credited: boolean): void {
+  private push(payload: Payload, envelope: Envelope | undefined): void {
     const value = this.session.wire.decode(payload.data, envelope?.mimeType ?? this.opening.mimeType, this.expected);
-    const push = (): void => this.receiver.push(value, envelope?.values ?? NO_VALUES, costOf(payload), credited);
+    const push = (): void => this.receiver.push(value, envelope?.values ?? NO_VALUES, costOf(payload));
     (this.readerScope ?? NO_SCOPE).run(push);
   }
 }

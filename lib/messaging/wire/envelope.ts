@@ -6,11 +6,8 @@ import { readTag } from '../../metadata/routing.js';
 import type { DecodeContext } from '../codecs/codec.js';
 import type { Format } from '../codecs/codec-registry.js';
 import { decodeValue } from '../codecs/values.js';
+import { type Hello, HELLO_MIME_TYPE, readHello } from './hello.js';
 import { type MetadataNames, type MetadataValues, NO_VALUES, ValueCollector } from './metadata-names.js';
-
-/** The entry by which two ends learn that both are this library. Its content is a version and the sender's role. */
-export const HELLO_MIME_TYPE = 'message/x.nestjs-rsocket.hello';
-export const HELLO = { client: Uint8Array.of(1, 0), server: Uint8Array.of(1, 1) } as const;
 
 const MAX_ACCEPTED_TYPES = 32;
 
@@ -21,7 +18,7 @@ export class Envelope implements EntryVisitor {
   /** The data's own MIME type, where it differs from the connection's. */
   mimeType: string | undefined;
   accept: readonly string[] | undefined;
-  helloFrom: keyof typeof HELLO | undefined;
+  hello: Hello | undefined;
   private collector: ValueCollector | undefined;
 
   constructor(
@@ -68,8 +65,7 @@ export class Envelope implements EntryVisitor {
         if (content.remaining > 0) this.accept = readMimeTypes(content).slice(0, MAX_ACCEPTED_TYPES);
         break;
       case HELLO_MIME_TYPE:
-        // A later version says the same and may say more.
-        if (content.remaining >= 2 && content.uint8() >= 1) this.helloFrom = content.uint8() ? 'server' : 'client';
+        this.hello = readHello(content);
         break;
       default:
         this.names.read(

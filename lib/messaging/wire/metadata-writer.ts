@@ -8,7 +8,7 @@ import { BoundedCache } from '../bounded-cache.js';
 import { UnsendableError } from '../codecs/codec.js';
 import type { Format } from '../codecs/codec-registry.js';
 import { encodeValue } from '../codecs/values.js';
-import { HELLO_MIME_TYPE } from './envelope.js';
+import { HELLO_MIME_TYPE } from './hello.js';
 import type { MetadataNames, MetadataValues } from './metadata-names.js';
 
 /** What is to be said in a payload's metadata. */

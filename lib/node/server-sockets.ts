@@ -1,0 +1,152 @@
+import type { Server as HttpServer } from 'node:http';
+import type { Server } from 'node:net';
+import type { Duplex } from 'node:stream';
+import type { TlsOptions } from 'node:tls';
+import {
+  aDuration,
+  anObject,
+  aString,
+  listOf,
+  must,
+  type Shape,
+  typeOr,
+  withMethods,
+} from '../messaging/options/check.js';
+import { Acceptor, type Judge } from '../protocol/acceptor.js';
+import type { Settings } from '../protocol/settings.js';
+import { type Address, formatAddress, isSecure, parseAddress } from '../transport/address.js';
+import { DuplexTransport } from '../transport/node-duplex-transport.js';
+import { type Listener, listenOn, type ListenerOptions } from '../transport/node-listen.js';
+import { acceptUpgrades, type Origins } from '../transport/node-upgrade.js';
+import { checkTlsIsUsed, HOST_OPTIONS, type HostOptions, urlOption } from './address-options.js';
+
+/** Where a server takes connections. */
+export interface ListeningOptions extends HostOptions {
+  /** `tcp://`, `tls://`, `ws://`, `wss://` or `unix://`; the server listens on all. Port 0 takes a free one. `[]` is none. */
+  url?: string | readonly string[];
+  /** For `tls://` and `wss://`, as `tls.createServer` takes them. `requestCert` and `ca` make it mutual. */
+  tls?: TlsOptions;
+  /** Takes WebSockets on `path` of this server, such as `app.getHttpServer()`. Then no `url` is needed. */
+  httpServer?: HttpServer;
+  /** The path on `httpServer`. Default: `/rsocket`. */
+  path?: string;
+  /** The origins whose pages may connect, beside the server's own. Default: none. */
+  origins?: Origins;
+  /** Drains each connection at up to a fifth before this age, and its client sets up afresh. Default: none. */
+  maxConnectionAgeMs?: number;
+}
+
+export const LISTENING_OPTIONS: Shape<ListeningOptions> = {
+  ...HOST_OPTIONS,
+  url: typeOr('string', listOf(aString)),
+  tls: anObject,
+  httpServer: withMethods('on', 'listen', 'listenerCount'),
+  path: must('a path that starts with /', (path) => typeof path === 'string' && path.startsWith('/')),
+  origins: typeOr('function', (origins, path) => origins === '*' || listOf(aString)(origins, path)),
+  maxConnectionAgeMs: aDuration,
+};
+
+const HTTP_POLL_MS = 200;
+
+/** A server's listening sockets, from `start` to `close`. It can be started again. */
+export class ServerSockets {
+  private readonly addresses: Address[];
+  private acceptor: Acceptor | undefined;
+  private listeners: Listener[] = [];
+  private leaveHttpServer: (() => void) | undefined;
+  /** Starts and closes take turns. */
+  private settled: Promise<unknown> = Promise.resolve();
+
+  /** Throws if the options contradict each other. */
+  constructor(
+    private readonly options: ListeningOptions,
+    private readonly settings: Settings,
+    private readonly judge: Judge,
+    private readonly onError: (error: Error) => void,
+  ) {
+    const { httpServer, url, host, port, tls, path } = options;
+    const isAttachedOnly = httpServer && (url ?? host ?? port) === undefined;
+    this.addresses = isAttachedOnly ? [] : [urlOption(options)].flat().map(parseAddress);
+    checkTlsIsUsed(this.addresses, tls);
+    const secure = this.addresses.find(isSecure);
+    if (secure && !(tls?.cert ?? tls?.pfx ?? tls?.SNICallback ?? tls?.pskCallback)) {
+      throw new TypeError(`Option tls needs a key and a cert for ${formatAddress(secure)}.`);
+    }
+    if (path && !httpServer) throw new TypeError('Option path belongs to httpServer. A ws:// url holds its own path.');
+    if (settings.lease && !settings.lease.strategy) throw new TypeError("Option lease.strategy 'none' is for clients.");
+  }
+
+  /** With the ports that were bound. */
+  get urls(): string[] {
+    return this.listeners.map(({ url }) => url);
+  }
+
+  get servers(): Server[] {
+    const { httpServer } = this.options;
+    return [...this.listeners.map(({ server }) => server), ...(httpServer && this.acceptor ? [httpServer] : [])];
+  }
+
+  start(): Promise<void> {
+    return this.inTurn(async () => {
+      if (this.acceptor) throw new Error('The server is already listening.');
+      const acceptor = (this.acceptor = new Acceptor(this.settings, this.judge, this.options.maxConnectionAgeMs));
+      const { origins, tls, httpServer } = this.options;
+      const { logger, limits } = this.settings;
+      const options: ListenerOptions = {
+        origins,
+        tls,
+        logger,
+        setupTimeoutMs: limits.setupTimeoutMs,
+        accept: (transport) => acceptor.accept(transport),
+        onError: this.onError,
+      };
+      try {
+        for (const address of this.addresses) this.listeners.push(await listenOn(address, options));
+      } catch (error) {
+        await this.stop();
+        throw error;
+      }
+      if (httpServer) this.join(httpServer, options);
+    });
+  }
+
+  accept(duplex: Duplex): void {
+    if (!this.acceptor) throw new Error('The server is not listening.');
+    this.acceptor.accept(new DuplexTransport(duplex));
+  }
+
+  close(): Promise<void> {
+    return this.inTurn(() => this.stop());
+  }
+
+  private async stop(): Promise<void> {
+    this.leaveHttpServer?.();
+    for (const listener of this.listeners) listener.stopAccepting();
+    await this.acceptor?.drain();
+    await Promise.all(this.listeners.splice(0).map((listener) => listener.destroy()));
+    this.acceptor = this.leaveHttpServer = undefined;
+  }
+
+  /**
+   * Nest 11 waits for the HTTP server to close before it closes microservices, and the HTTP server waits for our
+   * WebSockets. No event says that it has stopped listening, so that is watched for.
+   */
+  private join(httpServer: HttpServer, options: ListenerOptions): void {
+    const stopUpgrades = acceptUpgrades(httpServer, this.options.path ?? '/rsocket', options);
+    let hasListened = httpServer.listening;
+    const onListening = (): void => void (hasListened = true);
+    httpServer.on('listening', onListening);
+    const watch = setInterval(() => hasListened && !httpServer.listening && void this.close(), HTTP_POLL_MS).unref();
+    this.leaveHttpServer = () => {
+      stopUpgrades();
+      httpServer.off('listening', onListening);
+      clearInterval(watch);
+    };
+  }
+
+  private inTurn(step: () => Promise<void>): Promise<void> {
+    const result = this.settled.then(step);
+    this.settled = result.catch(() => undefined);
+    return result;
+  }
+}

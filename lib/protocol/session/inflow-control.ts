@@ -1,0 +1,211 @@
+import { Flag, type Frame, FrameType } from '../../frames/frame.js';
+import { ErrorCode, failure, type RSocketError } from '../errors.js';
+import type { OutputQueue } from '../link/output-queue.js';
+import { PartialFrame, type PartialFrameHost } from '../link/partial-frame.js';
+import { type Obstacle, ReadThrottle, type ThrottleHost } from '../link/read-throttle.js';
+import type { TransportLink } from '../link/transport-link.js';
+import { Share } from '../memory/budget.js';
+import type { Timer } from '../scheduler.js';
+import { nameLimit } from '../settings.js';
+import type { OpenStreams } from '../stream/open-streams.js';
+import type { RequestAdmission } from '../stream/request-admission.js';
+import { RequestGate } from './request-gate.js';
+
+export interface InflowHost {
+  readonly role: 'client' | 'server';
+  /** On a server, while SETUP is judged. */
+  readonly isJudging: boolean;
+  readonly taskCount: number;
+  dispatch(frame: Frame): void;
+  abort(error: RSocketError): void;
+}
+
+/** A server starts no new calls for a peer that has this much of small frames left to read. */
+const SMALL_BACKLOG_BYTES = 1024 * 1024;
+/** Nothing else bounds the answers that a peer can provoke. If both ends stopped early, they would wait for each other. */
+const CONTROL_BYTES = { server: 1024 * 1024, client: 16 * 1024 * 1024 };
+/** How long unread items may keep a connection from reading, with none of them read, while other streams wait. */
+const STALL_MS = 1000;
+const FOR_EVENT = { sparesOwn: true };
+
+/** Decides how fast a connection takes new work: which frames wait, and when it stops reading altogether. */
+export class InflowControl implements ThrottleHost, PartialFrameHost {
+  readonly throttle: ReadThrottle;
+  /** Absent while nothing waits. */
+  private gate: RequestGate | undefined;
+  private isReleasing = false;
+  private partial: PartialFrame | undefined;
+  private stall: Timer | undefined;
+
+  constructor(
+    private readonly host: InflowHost,
+    private readonly streams: OpenStreams,
+    private readonly admission: RequestAdmission,
+  ) {
+    this.throttle = new ReadThrottle(this, streams.memory);
+  }
+
+  get link(): TransportLink | undefined {
+    return this.streams.output.link;
+  }
+
+  get isHolding(): boolean {
+    return this.gate !== undefined;
+  }
+
+  /** Keeps a copy of the frame if it has to wait. */
+  holds(frame: Frame, bytes: Uint8Array, start: number, end: number): boolean {
+    if (!(this.gate || this.host.isJudging ? this.isOfNewWork(frame) : this.mustWait(frame))) return false;
+    (this.gate ??= new RequestGate(this.streams.memory)).add(bytes.subarray(start, end));
+    this.throttle.review();
+    return true;
+  }
+
+  /** Hands on the frames that need wait no longer. */
+  private release(): void {
+    const { gate, host } = this;
+    if (!gate || this.isReleasing || host.isJudging) return;
+    this.isReleasing = true;
+    while (!gate.isEmpty) {
+      const frame = gate.peek();
+      if (this.mustWait(frame)) break;
+      gate.shift();
+      if (gate.isEmpty) this.gate = undefined;
+      host.dispatch(frame);
+    }
+    this.isReleasing = false;
+  }
+
+  /**
+   * Empties the gate of a connection that ends. The events in it have arrived, so they run as far as memory allows.
+   * Gives the number of those that it does not allow.
+   */
+  close(): number {
+    const { gate, host } = this;
+    const events = new Set<number>();
+    let lost = 0;
+    this.gate = undefined;
+    for (; gate && !gate.isEmpty; gate.shift()) {
+      const frame = gate.peek();
+      if (host.isJudging) continue;
+      if (isEvent(frame) && !this.hasRoomForEvent()) lost++;
+      else if (isEvent(frame) || events.has(frame.streamId)) host.dispatch(frame);
+      if (frame.type === FrameType.REQUEST_FNF) events.add(frame.streamId);
+    }
+    return lost;
+  }
+
+  findObstacle(): Obstacle | undefined {
+    const { host, streams } = this;
+    const { limits } = streams.settings;
+    this.release();
+    if (streams.hasTooManyUnread)
+      return { kind: 'unread', reason: `unread items are over ${nameLimit(limits, 'maxBufferedBytes')}` };
+    // An event can't be refused, only lost.
+    if (host.taskCount > limits.maxStreams)
+      return { kind: 'handlers', reason: `running handlers have reached ${nameLimit(limits, 'maxStreams')}` };
+    const unfinishedBytes = (this.partial?.isEvent ? this.partial.bytes : 0) + this.admission.unfinishedEventBytes;
+    if (this.waitsForMemory(unfinishedBytes))
+      return { kind: 'memory', reason: `its events are near ${streams.memory.budget.name}`, unfinishedBytes };
+    const isFull = this.gate !== undefined && this.gate.bytes > limits.maxHeldBytes;
+    if (isFull && host.isJudging)
+      return { kind: 'held', reason: `early requests are over ${nameLimit(limits, 'maxHeldBytes')}` };
+    return isFull || streams.output.controlBytes > CONTROL_BYTES[host.role]
+      ? { kind: 'deaf', reason: 'the peer does not read' }
+      : undefined;
+  }
+
+  onThrottled(obstacle: Obstacle | undefined): void {
+    clearTimeout(this.stall);
+    // No echo can be heard now, so large payloads no longer wait for one.
+    if (obstacle) this.streams.output.flushSoon();
+    if (obstacle?.kind === 'unread') this.watchStall();
+  }
+
+  onPartialFrame(bytes: number): void {
+    (this.partial ??= new PartialFrame(this, this.streams.memory)).resize(bytes);
+  }
+
+  isEvent(type: number, streamId: number): boolean {
+    return (this.admission.unfinishedType(streamId) ?? type) === FrameType.REQUEST_FNF;
+  }
+
+  isOnlyUnfinished(streamId: number | undefined): boolean {
+    return this.admission.isOnlyUnfinished(streamId);
+  }
+
+  onEventTooLarge(): void {
+    this.throttle.review();
+  }
+
+  onFrameTooLarge(limit: string): void {
+    this.host.abort(failure(ErrorCode.CONNECTION_ERROR, `Payloads that are arriving are near ${limit}.`));
+  }
+
+  /** A reader that has stalled is failed, rather than hold up the other streams for good. */
+  private watchStall(): void {
+    const { unread, settings } = this.streams;
+    const before = unread.bytes;
+    this.stall = setTimeout(() => {
+      const stalled = unread.bytes >= before && this.streams.size > 1 && unread.largestHolder();
+      this.watchStall();
+      if (stalled) stalled.giveWay(nameLimit(settings.limits, 'maxBufferedBytes'));
+    }, STALL_MS);
+  }
+
+  private waitsForMemory(unfinishedBytes: number): boolean {
+    const { memory } = this.streams;
+    if (this.gate && !this.host.isJudging && isEvent(this.gate.peek())) return true;
+    // What is held for any other reason counts too.
+    if (this.gate) return !memory.fits(0, Share.CALL);
+    if (unfinishedBytes === 0) return false;
+    return !memory.keep(unfinishedBytes, {
+      ...FOR_EVENT,
+      isLone: memory.bytes - unfinishedBytes < memory.budget.limit / 4,
+    });
+  }
+
+  private mustWait(frame: Frame): boolean {
+    const { type } = frame;
+    // The first push says what the peer is, which must be known before any call.
+    if (type === FrameType.METADATA_PUSH && this.host.taskCount === 0) return false;
+    if (isEvent(frame)) return !this.hasRoomForEvent();
+    if (type !== FrameType.REQUEST_RESPONSE && type !== FrameType.REQUEST_STREAM && type !== FrameType.REQUEST_CHANNEL)
+      return false;
+    return this.host.role === 'server' && this.isCongested(this.streams.output);
+  }
+
+  /** A connection that runs nothing may always start one event, or it would wait for the others for good. */
+  private hasRoomForEvent(): boolean {
+    const { memory } = this.streams;
+    return memory.keep(0, FOR_EVENT) || (this.host.taskCount === 0 && memory.budget.isIdleBut(memory));
+  }
+
+  /** Replies that are over a limit fail after their handlers have run, so requests wait well before that. */
+  private isCongested(output: OutputQueue): boolean {
+    if (output.smallBytes > SMALL_BACKLOG_BYTES) return true;
+    if (output.laneEntries < 2) return false;
+    const { settings, memory } = this.streams;
+    return output.laneBytes > Math.min(settings.limits.maxBufferedBytes * 0.75, memory.budget.limit / 2);
+  }
+
+  /** Answers to this end's own requests pass, so that a connect handler can await one. So do the frames of open streams. */
+  private isOfNewWork({ type, flags, streamId }: Frame): boolean {
+    if (type === FrameType.METADATA_PUSH) return true;
+    if (streamId !== 0) {
+      return (
+        this.streams.isPeers(streamId) &&
+        !this.streams.get(streamId) &&
+        this.admission.unfinishedType(streamId) === undefined
+      );
+    }
+    // The echo tells a client that it was accepted. A close must not overtake the events before it.
+    return (
+      type === FrameType.ERROR || (this.host.isJudging && type === FrameType.KEEPALIVE && (flags & Flag.RESPOND) !== 0)
+    );
+  }
+}
+
+function isEvent({ type }: Frame): boolean {
+  return type === FrameType.REQUEST_FNF || type === FrameType.METADATA_PUSH;
+}

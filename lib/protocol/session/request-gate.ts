@@ -1,0 +1,54 @@
+import { ByteWriter } from '../../frames/byte-writer.js';
+import { readUint24 } from '../../frames/bytes.js';
+import { decodeFrame } from '../../frames/decode-frame.js';
+import { type Frame, LENGTH_BYTES } from '../../frames/frame.js';
+import type { MemoryAccount } from '../memory/budget.js';
+import { Queue } from '../queue.js';
+
+const BLOCK_BYTES = 16 * 1024;
+
+/**
+ * The frames of new requests that have to wait, in order: while SETUP is judged, while replies pile up, or for memory.
+ * The connection reads on meanwhile, so that KEEPALIVE, CANCEL and credit are heard.
+ */
+export class RequestGate {
+  /** Of the frames alone. */
+  bytes = 0;
+  /** Copies, many in one block, since an array of its own would take far more than a small frame. */
+  private readonly blocks = new Queue<ByteWriter>();
+  private last: ByteWriter | undefined;
+  private offset = 0;
+
+  constructor(private readonly memory: MemoryAccount) {}
+
+  get isEmpty(): boolean {
+    return this.bytes === 0;
+  }
+
+  add(encoded: Uint8Array): void {
+    const size = LENGTH_BYTES + encoded.length;
+    if (!this.last || this.last.length + size > this.last.bytes.length) {
+      this.blocks.push((this.last = new ByteWriter(Math.max(BLOCK_BYTES, size))));
+      this.memory.add(this.last.bytes.length);
+    }
+    this.last.uint24(encoded.length).append(encoded);
+    this.bytes += size;
+  }
+
+  peek(): Frame {
+    const { bytes } = this.blocks.peek()!;
+    const start = this.offset + LENGTH_BYTES;
+    return decodeFrame(bytes, start, start + readUint24(bytes, this.offset))!;
+  }
+
+  shift(): void {
+    const block = this.blocks.peek()!;
+    const size = LENGTH_BYTES + readUint24(block.bytes, this.offset);
+    this.bytes -= size;
+    if ((this.offset += size) < block.length) return;
+    this.blocks.shift();
+    this.offset = 0;
+    if (block === this.last) this.last = undefined;
+    this.memory.release(block.bytes.length);
+  }
+}

@@ -1,0 +1,194 @@
+import { ErrorCode, errorToFrame, failure, type RSocketError } from '../errors.js';
+import type { OutputQueue } from '../link/output-queue.js';
+import { afterTick, type Timer } from '../scheduler.js';
+import type { Settings } from '../settings.js';
+import type { KeepAlive } from './keepalive.js';
+
+/** What closing needs of its connection. */
+export interface ShutdownHost {
+  readonly role: 'client' | 'server';
+  readonly settings: Pick<Settings, 'logger'>;
+  readonly isEstablished: boolean;
+  readonly isClosed: boolean;
+  /** Whether a stream is open, or a request is still arriving or waits for its turn. */
+  readonly isBusy: boolean;
+  readonly waitsForLease: boolean;
+  readonly taskCount: number;
+  onClosing(): void;
+  abortStreams(error: RSocketError): void;
+  abandonTasks(error: RSocketError): void;
+  terminate(cause: RSocketError): void;
+}
+
+/** This end's own wish to close. */
+interface Drain {
+  /** `'announced'` once CONNECTION_CLOSE is written. */
+  state: 'quiet' | 'announced';
+  readonly reason: RSocketError;
+  endsAt: number;
+  deadline: Timer | undefined;
+}
+
+/**
+ * The orderly end of a connection, begun by either side: no new calls, and a deadline for the running ones.
+ *
+ * Most peers abort their streams on CONNECTION_CLOSE, so they are told last. Ours let them finish, as the spec asks. They
+ * are told first, and close the transport themselves: then no request is caught in between.
+ */
+export class Shutdown {
+  private own: Drain | undefined;
+  private peersReason: RSocketError | undefined;
+  /** `'confirming'`: a KEEPALIVE has been sent whose echo is awaited before the transport is closed. */
+  private link: 'open' | 'confirming' | 'gone' = 'open';
+  private reviewIsDue = false;
+  private whenOver: (() => void)[] | undefined;
+
+  constructor(
+    private readonly host: ShutdownHost,
+    private readonly output: OutputQueue,
+    private readonly keepAlive: KeepAlive,
+  ) {}
+
+  get isClosing(): boolean {
+    return this.own !== undefined || this.peersReason !== undefined;
+  }
+
+  /** Whether this end has set a deadline. */
+  get isDraining(): boolean {
+    return this.own !== undefined;
+  }
+
+  /** Whether the session outlives a lost transport. A client that is closing has until its deadline to resume. */
+  get mayResume(): boolean {
+    return this.output.resumeBuffer !== undefined && !this.reason && (this.host.role === 'client' || !this.isClosing);
+  }
+
+  /** The cause to report when the transport ends, if that was to be expected. */
+  get reason(): RSocketError | undefined {
+    return this.peersReason ?? (this.own?.state === 'announced' ? this.own.reason : undefined);
+  }
+
+  /**
+   * Resolves when the transport is gone and no handler is running.
+   * Of several deadlines, the earliest holds.
+   * @param leftMs What is left of the grace period, if it began earlier.
+   */
+  drain(gracePeriodMs: number, message = 'The connection was closed.', leftMs: number = gracePeriodMs): Promise<void> {
+    const over = new Promise<void>((resolve) => this.onceOver(resolve));
+    const endsAt = performance.now() + leftMs;
+    if (this.isOver || (this.own && endsAt >= this.own.endsAt)) return over;
+    const wasClosing = this.isClosing;
+    const own = (this.own ??= {
+      state: 'quiet',
+      reason: failure(ErrorCode.CONNECTION_CLOSE, message),
+      endsAt,
+      deadline: undefined,
+    });
+    own.endsAt = endsAt;
+    clearTimeout(own.deadline);
+    own.deadline = setTimeout(() => this.force(gracePeriodMs), leftMs);
+    if (this.host.isClosed) return over;
+    this.announceEarly();
+    if (!wasClosing) this.host.onClosing();
+    this.review();
+    return over;
+  }
+
+  onPeersClose(reason: RSocketError): void {
+    const wasClosing = this.isClosing;
+    this.peersReason = reason;
+    if (!wasClosing) this.host.onClosing();
+    this.review();
+  }
+
+  onLinkGone(): void {
+    const { role, settings } = this.host;
+    const { unconfirmed } = this.keepAlive;
+    if (unconfirmed > 0 && this.peerEchoes) {
+      const message = `A connection ended before the peer confirmed its last events. Up to ${unconfirmed} may be lost.`;
+      // A server's clients leave without a word all the time.
+      settings.logger[role === 'client' ? 'warn' : 'debug']?.(message);
+    }
+    this.link = 'gone';
+    this.review();
+  }
+
+  onceOver(callback: () => void): void {
+    if (this.isOver) callback();
+    else (this.whenOver ??= []).push(callback);
+  }
+
+  /** Looks again after the current work, whose last signals must reach their listeners first. */
+  review(): void {
+    if (this.reviewIsDue || (!this.isClosing && this.link !== 'gone')) return;
+    this.reviewIsDue = true;
+    afterTick(() => {
+      this.reviewIsDue = false;
+      if (!this.host.isClosed) this.closeIfIdle();
+      if (!this.isOver) return;
+      clearTimeout(this.own?.deadline);
+      for (const callback of this.whenOver?.splice(0) ?? []) callback();
+    });
+  }
+
+  private get isOver(): boolean {
+    return this.link === 'gone' && this.host.taskCount === 0;
+  }
+
+  /** Not every peer answers a KEEPALIVE. */
+  private get peerEchoes(): boolean {
+    return this.host.isEstablished && (this.output.peer.isOurs || this.keepAlive.wasAnswered);
+  }
+
+  /** CONNECTION_CLOSE would end the chance to resume, and that of requests that wait for a lease or for the link. */
+  private announceEarly(): void {
+    const { output } = this;
+    if (this.own?.state !== 'quiet' || this.peersReason || !output.peer.isOurs) return;
+    if (!this.mayResume && output.link && !this.host.waitsForLease && !output.hasQueuedRequests) this.announce();
+  }
+
+  private closeIfIdle(): void {
+    const { host, output, keepAlive } = this;
+    const { link } = output;
+    this.announceEarly();
+    if (host.isBusy || (link && (output.queuedBytes > 0 || link.blocked))) return;
+    if (!link) return this.mayResume && keepAlive.unconfirmed > 0 ? undefined : host.terminate(this.own!.reason);
+    // A transport that is closed takes what a slow link still holds with it.
+    this.askForConfirmation(output.peer.isOurs && this.peersReason !== undefined && this.link === 'open');
+    if (this.link === 'confirming' && keepAlive.delivery.isWaiting) return;
+    if (this.peersReason) return host.terminate(this.peersReason);
+    if (this.own!.state === 'quiet') this.announce();
+    if (!output.peer.isOurs) host.terminate(this.own!.reason);
+  }
+
+  /** @param always Also without events to confirm: the last replies may be under way. */
+  private askForConfirmation(always: boolean): void {
+    const { keepAlive } = this;
+    if (!this.peerEchoes || !(always || keepAlive.unconfirmed > 0)) return;
+    this.link = 'confirming';
+    if (always || keepAlive.hasUncovered) keepAlive.ping();
+  }
+
+  private announce(): void {
+    this.askForConfirmation(false);
+    this.own!.state = 'announced';
+    this.output.writeFrame(errorToFrame(0, this.own!.reason));
+  }
+
+  private force(gracePeriodMs: number): void {
+    const { host } = this;
+    const message = `The connection was closed, and the call did not finish within gracePeriodMs (${gracePeriodMs}).`;
+    const error = failure(ErrorCode.CANCELED, message);
+    host.abortStreams(error);
+    if (!host.isClosed && this.own!.state === 'quiet') {
+      this.output.releaseAll();
+      this.announce();
+    }
+    host.terminate(this.own!.reason);
+    const { taskCount } = host;
+    if (taskCount > 0 && gracePeriodMs > 0)
+      host.settings.logger.warn(`${taskCount} handlers outlasted gracePeriodMs (${gracePeriodMs}).`);
+    host.abandonTasks(error);
+    this.review();
+  }
+}

@@ -1,0 +1,218 @@
+import { type ErrorFrame, Flag, type Frame, FrameType, type Payload, type PayloadFrame } from '../../frames/frame.js';
+import { ErrorCode, errorFromFrame, errorToFrame, failure, type RSocketError } from '../errors.js';
+import type { Scope } from '../scope.js';
+import { nameLimit } from '../settings.js';
+import type { Interaction } from './listener.js';
+import type { OpenStreams } from './open-streams.js';
+import { checkSize, Reassembler, type ReassemblyHost } from './reassembler.js';
+import { Stream } from './stream.js';
+
+/** Answers a peer's requests. Each comes in an async context of its own, which is `scope`. */
+export interface Responder {
+  /** Sets the stream's listener and sees the stream to its end. It counts the request's memory for as long as it keeps it. */
+  onRequest(stream: Stream, request: Payload, scope: Scope): void;
+  onMetadataPush(metadata: Uint8Array, scope: Scope): void;
+}
+
+export interface AdmissionHost {
+  /** Handlers that run without a stream. */
+  readonly taskCount: number;
+  readonly isClosing: boolean;
+  /** Counts a request against this end's lease, and says whether that covers it. */
+  admitLeased(isEvent: boolean): boolean;
+  onEventTooLarge(): void;
+}
+
+/** In the order of their frame types. */
+const INTERACTIONS: readonly Interaction[] = [
+  'request-response',
+  'fire-and-forget',
+  'request-stream',
+  'request-channel',
+];
+
+/** Takes the frames of a connection's streams in: reassembles them, checks them against limits, and hands them on. */
+export class RequestAdmission implements ReassemblyHost {
+  responder: Responder | undefined;
+  /** Whether the peer has answered a request, and so has accepted SETUP. */
+  hasReplies = false;
+  private reassembler: Reassembler | undefined;
+
+  constructor(
+    private readonly host: AdmissionHost,
+    private readonly streams: OpenStreams,
+  ) {}
+
+  /** All that the peer has running here. */
+  get running(): number {
+    return this.streams.incoming + this.host.taskCount + this.unfinishedRequests;
+  }
+
+  get unfinishedRequests(): number {
+    return this.reassembler?.requests ?? 0;
+  }
+
+  get unfinishedEventBytes(): number {
+    return this.reassembler?.eventBytes ?? 0;
+  }
+
+  /** The type of the frame that began the stream's unfinished payload, if it has one. */
+  unfinishedType(streamId: number): number | undefined {
+    return this.reassembler?.typeOf(streamId);
+  }
+
+  isOnlyUnfinished(streamId: number | undefined): boolean {
+    const count = this.reassembler?.size ?? 0;
+    return count === 0 || (count === 1 && (streamId === undefined || this.unfinishedType(streamId) !== undefined));
+  }
+
+  /** Frames that make no sense where they come are ignored, as the spec asks. */
+  onFrame(frame: Frame): void {
+    switch (frame.type) {
+      case FrameType.PAYLOAD:
+        return this.onPayload(frame);
+      case FrameType.REQUEST_RESPONSE:
+      case FrameType.REQUEST_FNF:
+      case FrameType.REQUEST_STREAM:
+      case FrameType.REQUEST_CHANNEL:
+        return this.onRequest(frame);
+      case FrameType.REQUEST_N:
+        return this.streams.get(frame.streamId)?.onRequestN(frame.requestN);
+      case FrameType.CANCEL:
+        return this.onCancel(frame.streamId);
+      case FrameType.ERROR:
+        return this.onError(frame);
+      case FrameType.METADATA_PUSH:
+        return this.onMetadataPush(frame.metadata);
+    }
+  }
+
+  /** A frame or its fragments gave way. A request has not run, so it is REJECTED. */
+  onNoRoom(streamId: number, type: number, limit: string): void {
+    const stream = this.streams.get(streamId);
+    const begunBy = this.unfinishedType(streamId) ?? type;
+    const message = `Payloads that are arriving are near ${limit}.`;
+    this.forget(streamId);
+    if (stream && begunBy === FrameType.PAYLOAD) stream.abort(failure(ErrorCode.CANCELED, message));
+    else if (!stream && begunBy !== FrameType.PAYLOAD)
+      this.refuse(streamId, begunBy, failure(ErrorCode.REJECTED, message));
+  }
+
+  onEventTooLarge(): void {
+    this.host.onEventTooLarge();
+  }
+
+  /** Frees a stream's unfinished payload. */
+  forget(streamId: number): void {
+    this.reassembler?.drop(streamId);
+  }
+
+  close(): void {
+    this.reassembler?.clear();
+  }
+
+  private onPayload(frame: PayloadFrame): void {
+    const { streamId } = frame;
+    const stream = this.streams.get(streamId);
+    const begunBy = this.reassembler?.typeOf(streamId);
+    if (stream ? !stream.receiving.isOpen : begunBy === undefined) return;
+    if (stream?.isRequester) this.hasReplies = true;
+    const whole = this.assemble(frame, begunBy, stream);
+    if (!whole) return;
+    if (stream) stream.receiving.onPayload(whole);
+    else this.start(whole);
+  }
+
+  private onRequest(frame: PayloadFrame): void {
+    const { streams } = this;
+    const { streamId, type } = frame;
+    if (!streams.isPeers(streamId) || streams.get(streamId) || this.reassembler?.typeOf(streamId)) return;
+    const refusal = this.checkAdmission(frame);
+    if (refusal) return this.refuse(streamId, type, failure(ErrorCode.REJECTED, refusal));
+    const whole = this.assemble(frame, undefined, undefined);
+    if (whole) this.start(whole);
+  }
+
+  private onCancel(streamId: number): void {
+    // A responder's CANCEL leaves its own replies, and so their fragments, alive.
+    if (this.streams.isPeers(streamId)) {
+      this.forget(streamId);
+      this.streams.output.drop(streamId);
+    }
+    this.streams.get(streamId)?.onCancel();
+  }
+
+  private onError(frame: ErrorFrame): void {
+    const stream = this.streams.get(frame.streamId);
+    this.forget(frame.streamId);
+    if (stream) this.streams.output.drop(frame.streamId);
+    stream?.fail(errorFromFrame(frame));
+  }
+
+  /** Rust sends it on a stream id of its own. */
+  private onMetadataPush(metadata: Uint8Array): void {
+    const { limits, logger, scopes } = this.streams.settings;
+    const tooLarge = checkSize(limits, metadata.length, 0);
+    if (tooLarge) return logger.warn(`Dropped a METADATA_PUSH: ${tooLarge.message}`);
+    const scope = scopes.fresh();
+    scope.run(() => this.responder?.onMetadataPush(metadata, scope));
+  }
+
+  private checkAdmission({ type, flags }: PayloadFrame): string | undefined {
+    const { limits } = this.streams.settings;
+    const isEvent = type === FrameType.REQUEST_FNF;
+    if (!this.responder) return 'This end of the connection has no handlers.';
+    // An event that was under way when closing began still runs: its sender can't be told to try elsewhere.
+    if (this.host.isClosing && !isEvent) return 'The connection is closing and takes no new calls.';
+    if (this.running >= limits.maxStreams && (!isEvent || flags & Flag.FOLLOWS)) {
+      return `Open streams and running events have reached ${nameLimit(limits, 'maxStreams')}.`;
+    }
+    return this.host.admitLeased(isEvent) ? undefined : 'The request is not covered by a lease.';
+  }
+
+  /** The whole payload, once it is there and within the limits. */
+  private assemble(
+    frame: PayloadFrame,
+    begunBy: number | undefined,
+    stream: Stream | undefined,
+  ): PayloadFrame | undefined {
+    const { settings, memory } = this.streams;
+    let error: RSocketError | undefined;
+    if (begunBy === undefined && !(frame.flags & Flag.FOLLOWS)) {
+      error = checkSize(settings.limits, frame.metadata?.length ?? 0, frame.data.length);
+      if (!error) return frame;
+    } else {
+      try {
+        return (this.reassembler ??= new Reassembler(settings.limits, memory, this)).add(frame);
+      } catch (tooLarge) {
+        error = tooLarge as RSocketError;
+        this.forget(frame.streamId);
+      }
+    }
+    if (stream) stream.abort(error);
+    else this.refuse(frame.streamId, begunBy ?? frame.type, error);
+    return undefined;
+  }
+
+  private start(request: PayloadFrame): void {
+    const { streams } = this;
+    const { type } = request;
+    const stream = new Stream(streams, INTERACTIONS[type - FrameType.REQUEST_RESPONSE], false);
+    stream.id = request.streamId;
+    if (type !== FrameType.REQUEST_FNF) {
+      stream.sending.addCredit(type === FrameType.REQUEST_RESPONSE ? 1 : request.requestN);
+      streams.accept(stream);
+    }
+    const inputIsComplete = type === FrameType.REQUEST_CHANNEL && (request.flags & Flag.COMPLETE) !== 0;
+    if (inputIsComplete) stream.receiving.isOpen = false;
+    const scope = streams.settings.scopes.fresh();
+    scope.run(() => this.responder!.onRequest(stream, request, scope));
+    if (inputIsComplete) stream.onItem(undefined, true, undefined);
+  }
+
+  private refuse(streamId: number, type: number, error: RSocketError): void {
+    const { output, settings } = this.streams;
+    if (type === FrameType.REQUEST_FNF) settings.logger.warn(`Dropped a fire-and-forget: ${error.message}`);
+    else output.writeFrame(errorToFrame(streamId, error));
+  }
+}

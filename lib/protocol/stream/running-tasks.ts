@@ -1,0 +1,32 @@
+import type { RSocketError } from '../errors.js';
+
+/** A handler that is running without a stream: that of an event, or of a call that was cancelled. */
+export interface Task {
+  /** Its place among the connection's tasks, or -1. A Set made each event noticeably slower. */
+  taskIndex: number;
+  /** The connection has closed. A task may go on. */
+  onDisconnect(cause: RSocketError): void;
+  /** The grace period is over. */
+  abandon(error: RSocketError): void;
+}
+
+/** Adds a task to a connection's list, unless it is there. */
+export function addTask(tasks: Task[], task: Task): void {
+  if (task.taskIndex < 0) task.taskIndex = tasks.push(task) - 1;
+}
+
+/** False if it was not there. */
+export function deleteTask(tasks: Task[], task: Task): boolean {
+  const index = task.taskIndex;
+  if (index < 0) return false;
+  const last = tasks.pop()!;
+  if (last !== task) tasks[(last.taskIndex = index)] = last;
+  task.taskIndex = -1;
+  return true;
+}
+
+export function abandonTasks(tasks: Task[], error: RSocketError): void {
+  const all = tasks.splice(0);
+  for (const task of all) task.taskIndex = -1;
+  for (const task of all) task.abandon(error);
+}

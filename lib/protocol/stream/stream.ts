@@ -1,0 +1,211 @@
+import {
+  FrameType,
+  MAX_UINT31,
+  type PayloadFrame,
+  type PayloadFrameType,
+  type PayloadInit,
+} from '../../frames/frame.js';
+import { ErrorCode, errorToFrame, type RSocketError, streamErrorCode } from '../errors.js';
+import { costOf } from '../memory/send-buffer.js';
+import { ignore } from '../promises.js';
+import { NO_SCOPE, type Scope } from '../scope.js';
+import type { Interaction, StreamListener } from './listener.js';
+import { ReceivingHalf, type ReceivingHost } from './receiving-half.js';
+import { SendingHalf, type SendingHost } from './sending-half.js';
+
+/** What a stream needs of its connection. */
+export interface StreamHost extends SendingHost, Omit<ReceivingHost, 'output'> {
+  /** Sends the stream's request, now or when a lease allows. Else says why it can't be. */
+  submit(stream: Stream, request: PayloadInit): RSocketError | undefined;
+  /** Gives it an id, and routes its frames to it unless it is an event. */
+  register(stream: Stream): void;
+  onStreamClosed(stream: Stream): void;
+  /** Frees its unfinished payload. */
+  forgetFragments(streamId: number): void;
+}
+
+/** A request, and the route that it keeps its order on. */
+export interface Request extends PayloadInit {
+  route?: string | undefined;
+}
+
+const DEAF: StreamListener = {
+  onNext: ignore,
+  onComplete: ignore,
+  onError: ignore,
+  onRequest: ignore,
+  onReady: ignore,
+  onCancel: ignore,
+};
+
+function requestType(interaction: Interaction): PayloadFrameType {
+  if (interaction === 'request-stream') return FrameType.REQUEST_STREAM;
+  if (interaction === 'request-response') return FrameType.REQUEST_RESPONSE;
+  return interaction === 'fire-and-forget' ? FrameType.REQUEST_FNF : FrameType.REQUEST_CHANNEL;
+}
+
+/** One interaction, in either role. The interactions differ only in which halves start open. */
+export class Stream {
+  /** Zero until the request is sent. */
+  id = 0;
+  readonly sending: SendingHalf;
+  readonly receiving: ReceivingHalf;
+  /** The request while it waits for a lease, and an event's way to stop waiting for the link. */
+  private state: 'open' | 'closed' | Request | (() => void) = 'open';
+  private listener: StreamListener = DEAF;
+  private scope: Scope = NO_SCOPE;
+
+  constructor(
+    readonly host: StreamHost,
+    readonly interaction: Interaction,
+    readonly isRequester: boolean,
+  ) {
+    const hasReplies = interaction !== 'fire-and-forget';
+    const hasUploads = interaction === 'request-channel';
+    this.sending = new SendingHalf(this, isRequester ? hasUploads : hasReplies);
+    this.receiving = new ReceivingHalf(this, isRequester ? hasReplies : hasUploads);
+    if (!isRequester && !hasReplies) this.state = 'closed';
+  }
+
+  get isClosed(): boolean {
+    return this.state === 'closed';
+  }
+
+  /** Frames arrive in their socket's async context, so the listener is called in that of its own call. */
+  listen(listener: StreamListener, scope: Scope): void {
+    this.listener = listener;
+    this.scope = scope;
+  }
+
+  /** Sends the request, now or when a lease allows. A failure reaches the listener, perhaps before this returns. */
+  open(request: Request, initialCredit: number): void {
+    this.state = request;
+    this.receiving.request(initialCredit);
+    const refusal = this.host.submit(this, request);
+    if (refusal) this.fail(refusal);
+  }
+
+  /** What it holds while it waits for a lease. */
+  weigh(): number {
+    return costOf(this.state as Request);
+  }
+
+  sendRequest(): void {
+    const { host, interaction } = this;
+    const request = this.state as Request;
+    this.state = 'open';
+    host.register(this);
+    const credit = Math.min(this.receiving.demand, MAX_UINT31);
+    host.output.writePayload(requestType(interaction), 0, this.id, credit, request, request.route);
+    if (interaction === 'fire-and-forget') this.awaitLink();
+    else if (this.sending.isOpen) this.sending.onWritable();
+  }
+
+  /** A requester gives up the whole stream. A responder gives up a channel's input, and may go on replying. */
+  cancel(): void {
+    if (this.isClosed || (!this.isRequester && !this.receiving.isOpen)) return;
+    const { output } = this.host;
+    if (this.id !== 0 && this.interaction !== 'fire-and-forget' && !(this.isRequester && output.drop(this.id))) {
+      output.writeFrame({ type: FrameType.CANCEL, flags: 0, streamId: this.id });
+    }
+    this.receiving.isOpen = false;
+    if (this.isRequester) this.close();
+    else this.closeIfDone();
+    this.host.forgetFragments(this.id);
+  }
+
+  /** Ends both directions at once and tells the peer why, where the protocol has a way to. */
+  sendError(error: RSocketError): void {
+    if (this.isClosed) return;
+    if (this.isRequester && (this.id === 0 || !this.sending.isOpen)) return this.cancel();
+    if (this.interaction !== 'fire-and-forget') {
+      const code = this.isRequester && error.errorCode <= ErrorCode.INVALID ? ErrorCode.APPLICATION_ERROR : undefined;
+      this.host.output.writeFrame(errorToFrame(this.id, error, code ?? streamErrorCode(error)));
+    }
+    this.close();
+  }
+
+  /** Ends the stream for a reason that neither the peer nor the listener knows yet. */
+  abort(error: RSocketError): void {
+    if (this.isClosed) return;
+    this.sendError(error);
+    this.scope.run(() => this.listener.onError(error));
+  }
+
+  /** The same, and the items that wait for their reader are dropped. */
+  evict(error: RSocketError): void {
+    if (this.isClosed) return;
+    this.sendError(error);
+    this.scope.run(() => {
+      this.listener.onEvicted?.(error);
+      this.listener.onError(error);
+    });
+  }
+
+  /** Ends the stream for a reason that the peer knows, or can't be told. */
+  fail(error: RSocketError): void {
+    if (this.isClosed) return;
+    this.close();
+    this.scope.run(() => this.listener.onError(error));
+  }
+
+  /** Has the end of an upload looked after as an event is, since no reply will show that it has arrived. */
+  confirmUpload(): void {
+    this.sending.whenClosed(() => this.host.output.countAsEvent(this.id));
+  }
+
+  onItem(frame: PayloadFrame | undefined, isLast: boolean, metadata: Uint8Array | undefined): void {
+    this.scope.run(() => {
+      if (frame) this.listener.onNext(frame);
+      if (isLast) this.listener.onComplete(metadata);
+    });
+  }
+
+  onReady(): void {
+    this.scope.run(() => this.listener.onReady());
+  }
+
+  onRequestN(n: number): void {
+    if (!this.sending.isOpen || n === 0) return;
+    this.sending.addCredit(n);
+    this.scope.run(() => this.listener.onRequest(n));
+    this.sending.onWritable();
+  }
+
+  onCancel(): void {
+    if (!this.isRequester) this.close();
+    else if (this.sending.isOpen) this.sending.abandon();
+    else return;
+    this.scope.run(() => this.listener.onCancel());
+  }
+
+  closeIfDone(): void {
+    if (!this.sending.isOpen && !this.receiving.isOpen) this.close();
+  }
+
+  private awaitLink(): void {
+    const ticket = this.host.output.ticketForEvent(this.id);
+    if (ticket && !this.listener.adoptTicket?.(ticket)) {
+      this.state = ticket.listen((error) => (error ? this.fail(error) : this.onTaken()));
+    } else if (ticket) {
+      this.state = 'closed';
+    } else {
+      this.onTaken();
+    }
+  }
+
+  private onTaken(): void {
+    this.state = 'closed';
+    this.onItem(undefined, true, undefined);
+  }
+
+  private close(): void {
+    const { state } = this;
+    if (state === 'closed') return;
+    this.state = 'closed';
+    if (typeof state === 'function') state();
+    this.sending.close();
+    this.receiving.close();
+    this.host.onStreamClosed(this);
+  }
+}

@@ -1,0 +1,73 @@
+import { type Timer, unref } from './scheduler.js';
+import type { RSocketLogger } from './settings.js';
+
+type Level = 'warn' | 'error';
+
+interface Kind {
+  readonly level: Level;
+  /** The first lines of those that were logged. */
+  readonly logged: Set<string>;
+  /** How many were not, since the last summary. */
+  count: number;
+  latest: string;
+}
+
+const PERIOD_MS = 10_000;
+/** So many messages of a kind are logged, if they differ: a few mistyped routes should all show. */
+const VARIANTS = 5;
+const MAX_KINDS = 100;
+
+/**
+ * Logs once what a peer can repeat, and then how often, every ten seconds while it goes on. Messages are of one kind if
+ * they differ only in their numbers and in quoted text, which is where a peer's words stand.
+ */
+export class SummingLogger implements RSocketLogger {
+  private readonly kinds = new Map<string, Kind>();
+  private timer: Timer | undefined;
+
+  constructor(private readonly target: RSocketLogger) {}
+
+  warn(message: string): void {
+    this.log('warn', message);
+  }
+
+  error(message: string): void {
+    this.log('error', message);
+  }
+
+  debug(message: string): void {
+    this.target.debug?.(message);
+  }
+
+  /** Logs the sums now. */
+  flush(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    for (const [key, kind] of this.kinds) {
+      const { level, count, latest } = kind;
+      kind.count = 0;
+      if (count === 0) this.kinds.delete(key);
+      else this.target[level](`${count} more like this: ${latest}`);
+    }
+    if (this.kinds.size > 0) this.flushLater();
+  }
+
+  private log(level: Level, message: string): void {
+    const [line] = message.split('\n', 1);
+    const shape = level + line.slice(0, 2000).replace(/"(?:\\.|[^"\\])*"|\d+/g, '');
+    const key = this.kinds.size < MAX_KINDS || this.kinds.has(shape) ? shape : level;
+    let kind = this.kinds.get(key);
+    if (!kind) this.kinds.set(key, (kind = { level, logged: new Set(), count: 0, latest: '' }));
+    this.flushLater();
+    if (kind.logged.size < VARIANTS && !kind.logged.has(line)) {
+      kind.logged.add(line);
+      return this.target[level](message);
+    }
+    kind.count++;
+    kind.latest = line;
+  }
+
+  private flushLater(): void {
+    this.timer ??= unref(setTimeout(() => this.flush(), PERIOD_MS));
+  }
+}
