@@ -78,8 +78,8 @@ export class RSocketPeer<Data extends object = Record<string, unknown>> extends 
   }
 
   /**
-   * Drains the connection at that time, as shutdown does, and its client sets up afresh. Give it a moment before the
-   * token of SETUP expires. It replaces an earlier time.
+   * Drains the connection at that time, as shutdown does, and its client sets up afresh. It replaces an earlier
+   * time.
    */
   expireAt(epochMs: number): void {
     if (!Number.isFinite(epochMs))

@@ -13,13 +13,17 @@ export class JwtGuard implements CanActivate {
     const context = host.switchToRpc().getContext<RSocketContext>();
     const auth = context.getAuth();
     if (auth?.type !== 'bearer') throw new RSocketException('A bearer token is required.', { errorCode: 0x401 });
+    const isSetup = context.getInteraction() === 'setup';
     try {
       const { payload } = await jwtVerify(auth.token, this.keys, {
         algorithms: ['ES256'],
         issuer: 'https://login.example.com',
         audience: 'posts',
         requiredClaims: ['exp'],
+        // For calls that were under way when the token expired.
+        clockTolerance: isSetup ? 0 : 5,
       });
+      if (isSetup) context.getPeer().expireAt(payload.exp! * 1000);
       claimsOf.set(context, payload);
       return true;
     } catch (cause) {

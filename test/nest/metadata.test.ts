@@ -218,6 +218,22 @@ describe('the JWT guard', () => {
     );
   });
 
+  test('moves the connection when its token expires, and no call fails', async () => {
+    const { publicKey, privateKey } = await generateKeyPair('ES256');
+    let tokens = 0;
+    const setup = async () => {
+      const exp = Math.ceil(Date.now() / 1000 + (tokens === 0 ? 0.4 : 600));
+      const claims = { sub: `t${tokens++}`, iss: 'https://login.example.com', aud: 'posts', exp };
+      const token = await new SignJWT(claims).setProtectedHeader({ alg: 'ES256' }).sign(privateKey);
+      return { auth: { type: 'bearer', token } as const };
+    };
+    const keys = { provide: 'JWT_KEYS', useValue: createLocalJWKSet({ keys: [await exportJWK(publicKey)] }) };
+    const { client } = await serve({ controllers: [Guarded], providers: [keys] }, { client: { setup } });
+    const subjects = new Set<unknown>();
+    while (subjects.size < 2) subjects.add((await all(client.request('me')))[0]);
+    expect([...subjects]).toEqual(['t0', 't1']);
+  });
+
   test('is the one that the manual shows', () => {
     const read = (path: string) => readFileSync(new URL(path, import.meta.url), 'utf8');
     expect(read('../../docs/metadata-and-security.md')).toContain(read('jwt.guard.ts'));

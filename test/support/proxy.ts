@@ -28,6 +28,8 @@ export class TcpProxy {
   refuses = false;
   /** For each connection and direction. */
   bytesPerSecond = Infinity;
+  /** Bytes that have got through. */
+  readonly passed = { up: 0, down: 0 };
   private readonly pairs = new Set<Pair>();
   private readonly listener = createServer({ allowHalfOpen: true, noDelay: true }, (client) => this.join(client));
   private fuse: { bytes: number; direction: Direction | undefined; onCut: (cut: Cut) => void } | undefined;
@@ -108,6 +110,7 @@ export class TcpProxy {
         to.write(part.subarray(0, part.length + fuse.bytes), () => from.destroy());
         return fuse.onCut({ direction, droppedBytes: -fuse.bytes });
       }
+      this.passed[direction] += part.length;
       if (!to.write(part)) from.pause();
       if (this.bytesPerSecond === Infinity) return;
       from.pause();

@@ -68,9 +68,10 @@ export class Member {
       if (this.session !== session || (event !== 'closing' && event !== 'closed')) return;
       this.session = undefined;
       this.failure = connection.cause ?? connection.closeReason;
-      // A connection that is drained has worked, and calls are waiting for the next.
-      const isDrained = event === 'closing';
-      if (isDrained || performance.now() - since >= STABLE_MS) this.retries = 0;
+      const ageMs = performance.now() - since;
+      // A connection that is drained has worked, unless that came at once, and calls are waiting for the next.
+      const isDrained = event === 'closing' && ageMs >= DRAINED_DELAY_MS / 2;
+      if (isDrained || ageMs >= STABLE_MS) this.retries = 0;
       this.retryLater(isDrained ? DRAINED_DELAY_MS : Infinity);
     };
     this.attempt = this.failure = undefined;

@@ -1,6 +1,7 @@
 import type { PayloadInit } from '../../frames/frame.js';
 import { MimeType } from '../../metadata/mime-types.js';
 import { type ClientSettings, openConnection } from '../../protocol/connector.js';
+import { RequestOrder } from '../../protocol/link/output-scheduler.js';
 import type { Dial } from '../../protocol/link/transport.js';
 import { encodeValue, isRaw } from '../codecs/values.js';
 import type { MessagingConfig } from '../config.js';
@@ -81,7 +82,9 @@ export class SessionOpener {
     const encoded = data === undefined ? undefined : encodeValue(data, wire.dataFormat, this.config.encodeStrings);
     const isBare = saysHello && isRaw(data) && encoded === data;
     const mimeType = isBare ? (typeof data === 'string' ? MimeType.TEXT : MimeType.BYTES) : undefined;
-    const hello = saysHello ? encodeHello('client', this.settings.limits, this.router?.needsOrder ?? false) : undefined;
+    const hello = saysHello
+      ? encodeHello('client', this.settings.limits, this.router?.order ?? RequestOrder.ROUTE)
+      : undefined;
     return { data: encoded, metadata: wire.encodeMetadata({ route, auth, values, mimeType, hello }) };
   }
 }

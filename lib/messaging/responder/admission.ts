@@ -62,7 +62,7 @@ export function openSession(
   if (envelope.hello?.from === 'client' && wire.isComposite) {
     session.markNative(envelope.hello);
     connection.pushMetadata(
-      wire.encodeMetadata({ hello: encodeHello('server', config.settings.limits, router.needsOrder) })!,
+      wire.encodeMetadata({ hello: encodeHello('server', config.settings.limits, router.order) })!,
     );
   }
   return [session, envelope];

@@ -1,3 +1,4 @@
+import { RequestOrder } from '../../protocol/link/output-scheduler.js';
 import { type RouteMatch, RouteTable } from '../routing/route-table.js';
 import type { Route } from './route.js';
 
@@ -7,14 +8,15 @@ export class Router {
   readonly connects = new RouteTable<Route>();
   readonly pushes = new RouteTable<Route>();
   /** Whether calls to different routes may share a handler that takes them in order. */
-  needsOrder = false;
+  order: RequestOrder = RequestOrder.ROUTE;
   /** Finds a call's handler where the table can't. */
   fallback: ((route: string) => RouteMatch<Route> | undefined) | undefined;
 
   /** Throws if the pattern is malformed, or can't be told from another. */
   add(pattern: string, route: Route, isLiteral = false): void {
     const table = route.kind === 'connect' ? this.connects : route.kind === 'push' ? this.pushes : this.calls;
-    this.needsOrder ||= route.settings.concurrency === 1 && !isLiteral && /[{*?]/.test(pattern);
+    if (route.settings.concurrency === 1 && !isLiteral && /[{*?]/.test(pattern) && this.order !== RequestOrder.ALL)
+      this.order = /^[^.{*?]*\./.test(pattern) ? RequestOrder.FIRST_SEGMENT : RequestOrder.ALL;
     if (isLiteral) table.addExact(pattern, route);
     else table.add(pattern, route);
   }

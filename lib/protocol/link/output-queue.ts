@@ -16,7 +16,7 @@ import { afterTick, nextTurn } from '../scheduler.js';
 import type { EventTicket } from './event-ticket.js';
 import { batch, BATCH_BYTES, SMALL_BYTES } from './frame-batch.js';
 import { MAX_OVERHEAD_BYTES, type OrderKey } from './lanes.js';
-import { OutputScheduler } from './output-scheduler.js';
+import { OutputScheduler, RequestOrder } from './output-scheduler.js';
 import type { Chunk } from './small-frames.js';
 import { WaitingWriters, type Writer } from './waiting-writers.js';
 
@@ -157,8 +157,9 @@ export class OutputQueue extends OutputScheduler {
 
   private keysOf(streamId: number, isEvent: boolean, route: string | undefined): OrderKey[] {
     const keys: OrderKey[] = isEvent ? [streamId, EVENTS] : [streamId];
-    if (this.peer.needsOrder) keys.push(REQUESTS);
-    else if (route) keys.push(route);
+    const { order } = this.peer;
+    if (order === RequestOrder.ALL) keys.push(REQUESTS);
+    else if (route) keys.push(order === RequestOrder.ROUTE ? route : `${route.split('.', 1)[0]}.`);
     return keys;
   }
 

@@ -6,14 +6,18 @@ import { type Cutting, Lanes, type OrderKey, type ReassemblyRoom, type Turn } fr
 import { type Chunk, CHUNK_OVERHEAD_BYTES, SmallFrames } from './small-frames.js';
 import type { TransportLink } from './transport-link.js';
 
+/** Those to one route; those whose routes have the same first segment; or all. */
+export const RequestOrder = { ROUTE: 0, FIRST_SEGMENT: 1, ALL: 2 } as const;
+export type RequestOrder = (typeof RequestOrder)[keyof typeof RequestOrder];
+
 /** What a peer is known to cope with. */
 export interface PeerTraits {
   /** It is this library: it lets streams finish after CONNECTION_CLOSE, and forgets a payload that is cut short. */
   readonly isOurs: boolean;
   /** Stated by peers that take fragments by default. */
   readonly room?: ReassemblyRoom | undefined;
-  /** No request may overtake another. */
-  readonly needsOrder: boolean;
+  /** Which requests must not overtake each other. */
+  readonly order: RequestOrder;
 }
 
 export interface OutputObserver {
@@ -25,7 +29,7 @@ export interface OutputObserver {
   onOutputStuck(limit: string): void;
 }
 
-const ANY_PEER: PeerTraits = { isOurs: false, needsOrder: false };
+const ANY_PEER: PeerTraits = { isOurs: false, order: RequestOrder.ROUTE };
 const ANY_ROOM: ReassemblyRoom = { totalBytes: Infinity, extraBytes: 256 * 1024 };
 /** Spring's WebSocket endpoint takes no more than 65,536 bytes at once by default. */
 const MESSAGE_FRAME_BYTES = 65_000;

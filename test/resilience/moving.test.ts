@@ -1,0 +1,102 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, test } from '@jest/globals';
+import { ErrorCode, ServerRSocket, type ServerRSocketOptions } from 'nestjs-rsocket';
+import { afterTest } from '../support/cleanup.js';
+import { RawPeer } from '../support/raw-peer.js';
+import { all, failureOf, until } from '../support/waiting.js';
+import { plainServer, proxyTo, range, service, watchedClient } from './nest-harness.js';
+
+function counting() {
+  let tokens = 0;
+  return () => ({ auth: { type: 'bearer', token: `t${tokens++}` } }) as const;
+}
+
+const FORMS: [string, ServerRSocketOptions, object][] = [
+  ['TCP', {}, {}],
+  ['WebSocket', { url: 'ws://127.0.0.1:0' }, {}],
+  ['resume', { resume: true }, { resume: true }],
+  ['lease', { lease: true }, { lease: true }],
+  ['a client that does not reconnect by itself', {}, { reconnect: false }],
+];
+
+describe.each(['maxConnectionAgeMs', 'expireAt'])('%s', (means) => {
+  async function expiring(ageMs: number, options: ServerRSocketOptions = {}) {
+    const byAge = means === 'maxConnectionAgeMs';
+    const served = await service({ gracePeriodMs: 5000, ...options, maxConnectionAgeMs: byAge ? ageMs : undefined });
+    if (!byAge) served.server.on('connect', (peer) => peer.expireAt(Date.now() + ageMs));
+    return served;
+  }
+
+  test.each(FORMS)('with %s, the client sets up afresh and no call fails', async (_, server, options) => {
+    const { url, logins, events, logs } = await expiring(60, server);
+    const client = watchedClient(url, { ...options, setup: counting() });
+    let emitted = 0;
+    const calls = [
+      async () => expect(await client.ask('sleep', 15)).toBe('a'),
+      async () => expect(await all(client.stream('count', { to: 50 }))).toEqual(range(50)),
+      async () => expect(await all(client.channel('mirror', range(5)))).toEqual(range(5)),
+      async () => (await all(client.emit('event', emitted++)), await sleep(1)),
+    ];
+    await Promise.all(
+      calls.map(async (call) => {
+        while (logins.length < 4) await call();
+      }),
+    );
+    await until(() => events.length >= emitted);
+    expect((events as number[]).sort((a, b) => a - b)).toEqual(range(emitted));
+    expect(logins.slice(0, 4)).toEqual(['t0', 't1', 't2', 't3']);
+    expect([...logs, ...client.logs]).toEqual([]);
+  });
+
+  test('resuming does not extend it', async () => {
+    const { url, logins } = await expiring(250, { resume: true });
+    const proxy = await proxyTo(url);
+    const client = watchedClient(proxy.url, { resume: true, setup: counting() });
+    await client.connect();
+    // Each transport lives for less than the age.
+    while (logins.length < 2 && proxy.arrivals < 100) await sleep(60).then(() => proxy.cut());
+    expect(logins).toEqual(['t0', 't1']);
+    expect(client.count('resume')).toBeGreaterThan(0);
+  });
+
+  test('a stream that outlasts the grace period is cancelled', async () => {
+    const { url } = await expiring(30, { gracePeriodMs: 30 });
+    expect((await failureOf(watchedClient(url).stream('oneThenHold'))).errorCode).toBe(ErrorCode.CANCELED);
+  });
+
+  test('another library is told with CONNECTION_CLOSE', async () => {
+    const peer = await RawPeer.setUp((await expiring(100)).url);
+    afterTest(() => peer.destroy());
+    expect(await peer.rest()).toMatchObject([{ type: 'ERROR', code: ErrorCode.CONNECTION_CLOSE }]);
+  });
+});
+
+test('a server without Nest takes maxConnectionAgeMs too', async () => {
+  const client = watchedClient((await plainServer('a', { maxConnectionAgeMs: 60 })).url);
+  await client.connect();
+  await until(() => client.count('connect') === 2);
+  expect(await client.ask('name')).toBe('a');
+});
+
+test('a later expireAt replaces an earlier one, however far ahead it is', async () => {
+  const { url, server } = await service();
+  server.on('connect', (peer) => [20, 2 ** 32].forEach((ms) => peer.expireAt(Date.now() + ms)));
+  const client = watchedClient(url);
+  expect(await client.ask('sleep', 80)).toBe('a');
+  expect(client.events).toEqual(['connect']);
+});
+
+test('connections that expire at once are tried again with the backoff', async () => {
+  const { url, server, logins } = await service();
+  server.on('connect', (peer) => peer.expireAt(0));
+  await watchedClient(url, { setup: counting(), reconnect: { minDelayMs: 10_000 } }).connect();
+  await sleep(300);
+  expect(logins.length).toBeLessThan(4);
+});
+
+test('what is no time is refused', async () => {
+  const { url, server } = await service();
+  await watchedClient(url).connect();
+  expect(() => [...server.peers][0].expireAt(NaN)).toThrow('epoch milliseconds');
+  expect(() => new ServerRSocket({ maxConnectionAgeMs: -1 })).toThrow('maxConnectionAgeMs');
+});
