@@ -11,5 +11,9 @@ test('a small soak loses no item, fails no call and leaks nothing', async () => 
   afterTest(() => child.kill());
   const [output, errors, [code]] = await Promise.all([text(child.stdout!), text(child.stderr!), once(child, 'exit')]);
   const verdicts = output.split('\n').filter((line) => /^(ok|MISS)/.test(line));
-  expect({ verdicts, errors, code }).toEqual({ verdicts: ['ok cuts', 'ok restarts', 'ok churn'], errors: '', code: 0 });
+  expect({ verdicts, errors, code }).toEqual({
+    verdicts: ['ok cuts', 'ok restarts', 'ok churn', 'ok neighbours'],
+    errors: '',
+    code: 0,
+  });
 }, 120_000);

@@ -1,13 +1,16 @@
-// `npm run soak [-- --small] [-- --seed 7]`. Exits with 1 if anything was lost, failed or leaked.
+// `npm run soak [-- --small] [-- --seed 7] [-- --only churn]`. Exits with 1 if anything was lost, failed or leaked.
 import { parseArgs } from 'node:util';
 import { soakChurn } from './churn.js';
 import { soakCuts } from './cuts.js';
+import { soakNeighbours } from './neighbours.js';
 import type { Outcome } from './outcome.js';
 import { soakRestarts } from './restarts.js';
 
 const DEADLINE_MS = 15 * 60_000;
 
-const { values } = parseArgs({ options: { small: { type: 'boolean' }, seed: { type: 'string', default: '1' } } });
+const { values } = parseArgs({
+  options: { small: { type: 'boolean' }, seed: { type: 'string', default: '1' }, only: { type: 'string' } },
+});
 if (!/^[1-9]\d{0,8}$/.test(values.seed)) throw new Error('--seed must be a whole number from 1 to 999999999.');
 if (!globalThis.gc) throw new Error('The soak needs node --expose-gc. Start it with npm run soak.');
 
@@ -18,7 +21,13 @@ const soaks: Record<string, () => Promise<Outcome>> = {
   cuts: () => (values.small ? soakCuts(10_000, 25, random) : soakCuts(1_000_000, 1000, random)),
   restarts: () => (values.small ? soakRestarts(3, 200) : soakRestarts(30, 10_000)),
   churn: () => (values.small ? soakChurn(120, 120) : soakChurn(10_000, 5000)),
+  neighbours: () => (values.small ? soakNeighbours(20, 4000, random) : soakNeighbours(200, 30_000, random)),
 };
+if (values.only !== undefined && !Object.hasOwn(soaks, values.only))
+  throw new Error(`--only takes one of: ${Object.keys(soaks).join(', ')}.`);
+
+// A signal would skip the exit listeners, which end the child processes.
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
 setTimeout(() => {
   console.log(`MISS the soak did not end within ${DEADLINE_MS} ms`);
@@ -26,6 +35,7 @@ setTimeout(() => {
 }, DEADLINE_MS).unref();
 
 for (const [name, soak] of Object.entries(soaks)) {
+  if (values.only !== undefined && name !== values.only) continue;
   const start = performance.now();
   const { figures, misses } = await soak();
   console.log(misses.length === 0 ? `ok ${name}` : `MISS ${name}: ${misses.join('; ')}`);
