@@ -18,6 +18,8 @@ const DATA = ['', '1', '"x"', 'null', '{"a":[1,{"__proto__":2}]}', '{"a":', '['.
 const CBOR = ['a1616101', '9f01ff', 'c249010000000000000000', '5b7fffffffffffffff', '81'.repeat(300)].map(hex);
 const REQUESTS = ['REQUEST_RESPONSE', 'REQUEST_FNF', 'REQUEST_STREAM', 'REQUEST_CHANNEL'] as const;
 const MARK = 'the last frame';
+/** The route `back` relays the peer's own replies. One that can't be decoded fails the handler, which is rightly logged. */
+const UNREADABLE_RELAY = /Route "back" failed: RSocketError: A reply from \\"anything\\" can't be read\./;
 
 function anyMetadata(random: Random, extra: { mimeType: string; content: Uint8Array }[] = []) {
   const route = {
@@ -142,7 +144,8 @@ export async function startLiveFuzzer() {
     assert.equal(await withoutHanging(firstValueFrom(bystander.request('echo', url))), url);
     await until(() => app.server.peers.size === 1 && app.state.generators === 0);
     assert.ok(app.server.peers.has(bystandersPeer), 'The bystander lost its connection.');
-    assert.equal(app.state.errors.splice(0).join('\n'), '');
+    const errors = app.state.errors.splice(0).filter((line) => !UNREADABLE_RELAY.test(line));
+    assert.equal(errors.join('\n'), '');
   }
 
   return { converse, close: () => bystander.close().then(app.close) };
