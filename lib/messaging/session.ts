@@ -18,8 +18,7 @@ export class MessagingSession implements Carrier, PeerSession {
     const { telemetry } = config;
     if (!telemetry) return;
     connection.observe((event) => {
-      if (connection.isEstablished || event !== 'closed')
-        telemetry.onConnection(event, connection.role, connection.settings.budget);
+      if (connection.isEstablished || event !== 'closed') telemetry.onConnection(event, connection.role);
     });
   }
 

@@ -33,7 +33,9 @@ export interface Telemetry {
   /** @internal Called in the caller's async context. */
   onCall(call: ObservedCall): CallObserver;
   /** @internal `'closed'` is reported only for a connection that was `'established'`. */
-  onConnection(event: ConnectionEvent, role: 'client' | 'server', budget: MemoryBudget): void;
+  onConnection(event: ConnectionEvent, role: 'client' | 'server'): void;
+  /** @internal A client or a server has been made that counts against this budget. */
+  onBudget(budget: MemoryBudget): void;
   /** @internal Something has given way to `limits.maxMemoryBytes`. */
   onRelief(relief: Relief): void;
 }

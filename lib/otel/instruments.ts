@@ -21,9 +21,11 @@ export class Instruments {
   private readonly leasesGranted: Counter;
   private readonly leasesReceived: Counter;
   private readonly reliefs: Counter;
-  private readonly budgets = new Set<MemoryBudget>();
 
-  constructor(private readonly meter: Meter) {
+  constructor(
+    private readonly meter: Meter,
+    private readonly budgets: ReadonlySet<MemoryBudget>,
+  ) {
     this.requester = this.forCalls('client', 'made');
     this.responder = this.forCalls('server', 'served');
     this.connections = this.level('connections.open', 'connection', 'Connections that are set up or may resume');
@@ -40,8 +42,7 @@ export class Instruments {
     this.reliefs.add(1, { 'rsocket.memory.relief': relief });
   }
 
-  onConnection(event: ConnectionEvent, role: 'client' | 'server', budget: MemoryBudget): void {
-    this.budgets.add(budget);
+  onConnection(event: ConnectionEvent, role: 'client' | 'server'): void {
     const attributes = { 'rsocket.role': role };
     switch (event) {
       case 'established':

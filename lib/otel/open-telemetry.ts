@@ -9,6 +9,7 @@ import {
 } from '@opentelemetry/api';
 import { aString, listOf, shaped, withMethods } from '../messaging/options/check.js';
 import type { CallObserver, Telemetry } from '../messaging/telemetry.js';
+import type { MemoryBudget } from '../protocol/memory/budget.js';
 import { CallSpan, type Tools } from './call-span.js';
 import { Instruments } from './instruments.js';
 import { MethodNames } from './method-names.js';
@@ -42,12 +43,13 @@ export function openTelemetry(options: OpenTelemetryOptions = {}): Telemetry {
   checkOptions(options, '');
   const { routes = [], tracerProvider = trace, meterProvider = metrics, propagator = propagation } = options;
   const names = new MethodNames(routes);
+  const budgets = new Set<MemoryBudget>();
   let made: Tools | undefined;
   // Options are often written at import time, and a meter that is made before the SDK starts stays deaf for good.
   const tools = (): Tools =>
     (made ??= {
       tracer: tracerProvider.getTracer(SCOPE),
-      instruments: new Instruments(meterProvider.getMeter(SCOPE)),
+      instruments: new Instruments(meterProvider.getMeter(SCOPE), budgets),
       propagator,
     });
   return {
@@ -61,7 +63,8 @@ export function openTelemetry(options: OpenTelemetryOptions = {}): Telemetry {
         return UNOBSERVED;
       }
     },
-    onConnection: (event, role, budget) => tools().instruments.onConnection(event, role, budget),
+    onConnection: (event, role) => tools().instruments.onConnection(event, role),
+    onBudget: (budget) => void budgets.add(budget),
     onRelief: (relief) => tools().instruments.onRelief(relief),
   };
 }
