@@ -36,8 +36,11 @@ export interface DecodeContext {
   readonly maxDecodedBytes?: number;
 }
 
+/** Data would take more than `maxDecodedBytes`. */
+export class TooLargeError extends RangeError {}
+
 export function tooLargeError(): RangeError {
-  return new RangeError('Decoded, the data would not fit in the heap of this process.');
+  return new TooLargeError('Decoded, the data would not fit in the heap of this process.');
 }
 
 /** The library's own reason why a value can't be sent. Unlike what a getter or a `toJSON` throws, a peer may read it. */

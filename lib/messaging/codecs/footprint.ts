@@ -1,8 +1,7 @@
-import type { MemoryBudget } from '../../protocol/memory/budget.js';
+import { type MemoryBudget, WORST_GROWTH } from '../../protocol/memory/budget.js';
 
-/** Decoded objects usually take so many times their encoded size, and `[{},{},…]` takes the most. */
+/** Decoded objects usually take so many times their encoded size. */
 const USUAL_GROWTH = 3;
-const WORST_GROWTH = 22;
 const OBJECT_BYTES = 56;
 const MEMBER_BYTES = 16;
 const BYTES_OVERHEAD = 256;

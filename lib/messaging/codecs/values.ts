@@ -2,7 +2,7 @@ import { isBytes, toUserBytes } from '../../frames/bytes.js';
 import { quote } from '../../frames/quote.js';
 import { decodeUtf8Strict } from '../../frames/utf8.js';
 import { messageOf } from '../../protocol/errors.js';
-import { type DecodeContext, UnsendableError } from './codec.js';
+import { type DecodeContext, TooLargeError, UnsendableError } from './codec.js';
 import type { Format } from './codec-registry.js';
 
 /** Takes data exactly as it was sent, instead of decoding it. */
@@ -45,7 +45,8 @@ export function decodeValue(bytes: Uint8Array, format: Format, bareStrings: bool
     return codec.decode(bytes, context);
   } catch (cause) {
     const bare = bareStrings && family === 'json' ? textOf(bytes) : undefined;
-    if (bare !== undefined && !/^\s*[{[]/.test(bare)) return bare;
+    const startOfJson = cause instanceof TooLargeError ? /^\s*[{["]/ : /^\s*[{[]/;
+    if (bare !== undefined && !startOfJson.test(bare)) return bare;
     throw new TypeError(`The data is not valid ${mimeType}: ${withoutExcerpt(messageOf(cause))}`, { cause });
   }
 }

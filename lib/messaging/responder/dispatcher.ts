@@ -4,10 +4,12 @@ import { MimeType } from '../../metadata/mime-types.js';
 import { ErrorCode, failure, messageOf, type RSocketError } from '../../protocol/errors.js';
 import type { Responder } from '../../protocol/stream/request-admission.js';
 import type { Scope } from '../../protocol/scope.js';
+import { rejectCall, roomToDecode } from '../../protocol/memory/call-memory.js';
 import { costOf } from '../../protocol/memory/send-buffer.js';
 import { type Limits, nameLimit } from '../../protocol/settings.js';
 import type { Interaction } from '../../protocol/stream/listener.js';
 import type { Stream } from '../../protocol/stream/stream.js';
+import { TooLargeError } from '../codecs/codec.js';
 import { footprintOf } from '../codecs/footprint.js';
 import type { RouteMatch } from '../routing/route-table.js';
 import type { MessagingSession } from '../session.js';
@@ -71,6 +73,8 @@ export class Dispatcher implements Responder {
       observer,
     );
     const expected = expectationOf(match.value, wire);
+    const { memory } = session.connection;
+    let roomBytes: number | undefined;
     let data: unknown;
     try {
       if (interaction === 'request-channel') {
@@ -78,9 +82,11 @@ export class Dispatcher implements Responder {
         call.upload.onOpening(request);
         data = call.upload.items;
       } else {
-        data = wire.decode(request.data, envelope.mimeType, expected);
+        if (interaction !== 'fire-and-forget') roomBytes = roomToDecode(memory, request.data.length);
+        data = wire.decode(request.data, envelope.mimeType, expected, roomBytes);
       }
     } catch (cause) {
+      if (roomBytes && (cause as Error).cause instanceof TooLargeError) return call.refuse(rejectCall(memory));
       return call.refuse(failure(ErrorCode.INVALID, `The data for ${quote(route)} can't be read. ${messageOf(cause)}`));
     }
     this.start(call, data, request);

@@ -98,15 +98,25 @@ export class Wire {
     return envelope;
   }
 
-  /** @param mimeType The data's own type, if the metadata gave one. */
-  decode(data: Uint8Array, mimeType: string | undefined, expected: Expectation | undefined): unknown {
+  /**
+   * @param mimeType The data's own type, if the metadata gave one.
+   * @param roomBytes What the value may take in memory, if that is less than the heap could hold.
+   */
+  decode(
+    data: Uint8Array,
+    mimeType: string | undefined,
+    expected: Expectation | undefined,
+    roomBytes?: number,
+  ): unknown {
     const as = expected?.as;
     if (as && !this.isNative) return decodeRaw(data, as);
     // Between two of our own ends, a mark tells an empty value from none.
     if (data.length === 0 && !(mimeType && this.isNative)) return as && decodeRaw(data, as);
     const { codecs, decodeContext } = this.config;
     const format = mimeType ? codecs.formatOf(mimeType) : this.dataFormat;
-    const context = expected?.type ? { ...decodeContext, type: expected.type } : decodeContext;
+    let context = expected?.type ? { ...decodeContext, type: expected.type } : decodeContext;
+    if (roomBytes && roomBytes < (context.maxDecodedBytes ?? Infinity))
+      context = { ...context, maxDecodedBytes: roomBytes };
     if (!as) return decodeValue(data, format, !this.isNative, context);
     // The quotes that our own encoding put around a string are not part of what was sent.
     const value = format.family && decodeValue(data, format, true, context);

@@ -29,6 +29,8 @@ export type Share = (typeof Share)[keyof typeof Share];
 
 /** A holder of less is not worth the bookkeeping. It still gives way when it is the one that grows. */
 export const NOTABLE_BYTES = 32 * 1024;
+/** Decoded, a payload takes up to so many times its size, as `[{},{},…]` does. */
+export const WORST_GROWTH = 22;
 /** A search for somebody to give way that has found nobody is not repeated sooner, nor are waiters woken more often. */
 const REVIEW_MS = 10;
 
@@ -165,6 +167,22 @@ export class MemoryAccount {
   /** The same for bytes that have been added already. Their own holder may be the one that gives way. */
   keep(bytes: number, need: Need): boolean {
     return this.findRoom(0, bytes, need);
+  }
+
+  /** Counts a payload that had to be taken without room as the lone one, unless there is one. Others keep their room. */
+  makeLone(bytes: number): void {
+    if (!this.budget.roles[this.role].lone) this.overdraw(bytes);
+  }
+
+  /**
+   * Whether a payload that has arrived might pass the budget once it is decoded, while another one has passed it already.
+   * The heap may not hold both.
+   */
+  mayBeSecondLone(encodedBytes: number): boolean {
+    const { limit, roles } = this.budget;
+    const { lone } = roles[this.role];
+    if (!lone || encodedBytes * WORST_GROWTH < limit) return false;
+    return lone.bytes - (lone === this ? encodedBytes : 0) >= limit / 4;
   }
 
   shed(holder: Holder): void {

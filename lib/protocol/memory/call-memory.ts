@@ -1,5 +1,5 @@
 import { ErrorCode, failure, type RSocketError } from '../errors.js';
-import { type MemoryAccount, NOTABLE_BYTES, Share } from './budget.js';
+import { type MemoryAccount, NOTABLE_BYTES, Share, WORST_GROWTH } from './budget.js';
 
 /**
  * Counts what a request keeps in memory while its handler runs, or says why there is no room. An event is always
@@ -7,14 +7,33 @@ import { type MemoryAccount, NOTABLE_BYTES, Share } from './budget.js';
  */
 export function holdRequest(memory: MemoryAccount, bytes: number, isEvent: boolean): RSocketError | undefined {
   if (!memory.fits(bytes, Share.BULK)) {
-    const isLone = bytes >= NOTABLE_BYTES && memory.bytes < memory.budget.limit / 4;
+    const isLone = bytes >= NOTABLE_BYTES && holdsLittle(memory);
     // Large payloads stop first, so that small calls on the same connection still pass.
     const share = isEvent || bytes >= NOTABLE_BYTES ? Share.BULK : Share.CALL;
-    if (!memory.makeRoom(bytes, { share, isLone, sparesOwn: isEvent }) && !isEvent) {
-      memory.onRelief('call-rejected');
-      return failure(ErrorCode.REJECTED, `The call would pass this connection's share of ${memory.budget.name}.`);
+    if (!memory.makeRoom(bytes, { share, isLone, sparesOwn: isEvent })) {
+      if (!isEvent) return rejectCall(memory);
+      if (bytes > memory.budget.limit / 2) memory.makeLone(bytes);
     }
   }
   memory.add(bytes);
   return undefined;
+}
+
+/**
+ * What a call's data may take once it is decoded, if that needs a bound. Only a lone payload can be held beyond the
+ * budget, and to decode another one just to reject it could fill the heap.
+ */
+export function roomToDecode(memory: MemoryAccount, encodedBytes: number): number | undefined {
+  const { budget } = memory;
+  if (encodedBytes * WORST_GROWTH < budget.limit) return undefined;
+  return holdsLittle(memory) && budget.isIdleBut(memory) ? undefined : budget.limit;
+}
+
+export function rejectCall(memory: MemoryAccount): RSocketError {
+  memory.onRelief('call-rejected');
+  return failure(ErrorCode.REJECTED, `The call would pass this connection's share of ${memory.budget.name}.`);
+}
+
+function holdsLittle(memory: MemoryAccount): boolean {
+  return memory.bytes < memory.budget.limit / 4;
 }

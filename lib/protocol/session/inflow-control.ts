@@ -55,7 +55,9 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
 
   /** Keeps a copy of the frame if it has to wait. */
   holds(frame: Frame, bytes: Uint8Array, start: number, end: number): boolean {
-    if (!(this.gate || this.host.isJudging ? this.isOfNewWork(frame) : this.mustWait(frame))) return false;
+    const waits =
+      this.gate || this.host.isJudging ? this.isOfNewWork(frame) || this.waitsToBeDecoded(frame) : this.mustWait(frame);
+    if (!waits) return false;
     (this.gate ??= new RequestGate(this.streams.memory)).add(bytes.subarray(start, end));
     this.throttle.review();
     return true;
@@ -82,15 +84,13 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
    */
   close(): number {
     const { gate, host } = this;
-    const events = new Set<number>();
     let lost = 0;
     this.gate = undefined;
     for (; gate && !gate.isEmpty; gate.shift()) {
       const frame = gate.peek();
       if (host.isJudging) continue;
-      if (isEvent(frame) && !this.hasRoomForEvent()) lost++;
-      else if (isEvent(frame) || events.has(frame.streamId)) host.dispatch(frame);
-      if (frame.type === FrameType.REQUEST_FNF) events.add(frame.streamId);
+      if (this.waitsToBeDecoded(frame) || (isEvent(frame) && !this.hasRoomForEvent())) lost++;
+      else if (this.isOfEvent(frame)) host.dispatch(frame);
     }
     return lost;
   }
@@ -105,8 +105,10 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
     if (host.taskCount > limits.maxStreams)
       return { kind: 'handlers', reason: `running handlers have reached ${nameLimit(limits, 'maxStreams')}` };
     const unfinishedBytes = (this.partial?.isEvent ? this.partial.bytes : 0) + this.admission.unfinishedEventBytes;
-    if (this.waitsForMemory(unfinishedBytes))
-      return { kind: 'memory', reason: `its events are near ${streams.memory.budget.name}`, unfinishedBytes };
+    if (this.waitsForMemory(unfinishedBytes)) {
+      const reason = `its events are near ${streams.memory.budget.name}`;
+      return { kind: 'memory', reason, unfinishedBytes: unfinishedBytes + (this.gate?.bytes ?? 0) };
+    }
     const isFull = this.gate !== undefined && this.gate.bytes > limits.maxHeldBytes;
     if (isFull && host.isJudging)
       return { kind: 'held', reason: `early requests are over ${nameLimit(limits, 'maxHeldBytes')}` };
@@ -155,7 +157,7 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
 
   private waitsForMemory(unfinishedBytes: number): boolean {
     const { memory } = this.streams;
-    if (this.gate && !this.host.isJudging && isEvent(this.gate.peek())) return true;
+    if (this.gate && !this.host.isJudging && this.isOfEvent(this.gate.peek())) return true;
     // What is held for any other reason counts too.
     if (this.gate) return !memory.fits(0, Share.CALL);
     if (unfinishedBytes === 0) return false;
@@ -169,10 +171,25 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
     const { type } = frame;
     // The first push says what the peer is, which must be known before any call.
     if (type === FrameType.METADATA_PUSH && this.host.taskCount === 0) return false;
+    if (this.waitsToBeDecoded(frame)) return true;
     if (isEvent(frame)) return !this.hasRoomForEvent();
     if (type !== FrameType.REQUEST_RESPONSE && type !== FrameType.REQUEST_STREAM && type !== FrameType.REQUEST_CHANNEL)
       return false;
     return this.host.role === 'server' && this.isCongested(this.streams.output);
+  }
+
+  /** Whether the frame is an event, or a later fragment of one. */
+  private isOfEvent(frame: Frame): boolean {
+    return isEvent(frame) || (frame.type === FrameType.PAYLOAD && this.isEvent(frame.type, frame.streamId));
+  }
+
+  /** What an event takes shows only when it is decoded. So the last frame of a large one waits for a lone payload to go. */
+  private waitsToBeDecoded(frame: Frame): boolean {
+    const { memory } = this.streams;
+    if (memory.budget.overdrawn === 0 || (frame.type !== FrameType.REQUEST_FNF && frame.type !== FrameType.PAYLOAD))
+      return false;
+    if (frame.flags & Flag.FOLLOWS || !this.isOfEvent(frame)) return false;
+    return memory.mayBeSecondLone(this.admission.unfinishedEventBytes + frame.data.length);
   }
 
   /** A connection that runs nothing may always start one event, or it would wait for the others for good. */
