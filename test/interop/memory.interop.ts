@@ -1,0 +1,48 @@
+import { describe } from '@jest/globals';
+import { MIB } from '../memory/app.js';
+import {
+  type Form,
+  OBJECTS,
+  swelling,
+  TCP,
+  testBroadcast,
+  testSlowReaders,
+  testStalledEvents,
+  testUnreadItems,
+  testUploads,
+  testWaitingCalls,
+  WEBSOCKET,
+} from '../memory/capped-cases.js';
+import { useCappedProcess } from '../memory/capped-process.js';
+
+const LINKS: Form[] = [TCP, WEBSOCKET, { name: 'resume', resume: true }];
+
+const alsoSpread = (form: Form): Form[] => [form, { ...form, name: `${form.name}, 20 clients`, clients: 20 }];
+
+describe('with default options and a heap of 128 MiB', () => {
+  const capped = useCappedProcess(128);
+
+  testSlowReaders(capped, [...LINKS.flatMap(alsoSpread), { name: 'tiny items', bytes: 10 }]);
+  testStalledEvents(capped, [
+    ...LINKS,
+    swelling(capped),
+    { name: 'tiny events', bytes: 10 },
+    { name: 'tiny events, concurrency 1', bytes: 10, isQueued: true },
+    { name: 'events of 4 MiB', bytes: 4 * MIB },
+  ]);
+  testUploads(capped, [...LINKS, OBJECTS, swelling(capped)].flatMap(alsoSpread));
+  testBroadcast(capped, [WEBSOCKET]);
+  testWaitingCalls(capped, [OBJECTS]);
+  testUnreadItems(capped, [WEBSOCKET, OBJECTS]);
+});
+
+describe('with default options and a heap of 512 MiB', () => {
+  const capped = useCappedProcess(512);
+
+  testSlowReaders(capped, alsoSpread(TCP));
+  testStalledEvents(capped, [TCP, OBJECTS, swelling(capped)]);
+  testUploads(capped, [...alsoSpread(TCP), WEBSOCKET, swelling(capped)]);
+  testBroadcast(capped, [TCP]);
+  testWaitingCalls(capped, [TCP]);
+  testUnreadItems(capped, [TCP]);
+});
