@@ -21,7 +21,10 @@ const soaks: Record<string, () => Promise<Outcome>> = {
   cuts: () => (values.small ? soakCuts(10_000, 25, random) : soakCuts(1_000_000, 1000, random)),
   restarts: () => (values.small ? soakRestarts(3, 200) : soakRestarts(30, 10_000)),
   churn: () => (values.small ? soakChurn(120, 120) : soakChurn(10_000, 5000)),
-  neighbours: () => (values.small ? soakNeighbours(20, 4000, random) : soakNeighbours(200, 30_000, random)),
+  neighbours: () =>
+    values.small
+      ? soakNeighbours({ clients: 20, roundMs: 4000, mustStrain: false }, random)
+      : soakNeighbours({ clients: 200, roundMs: 30_000, mustStrain: true }, random),
 };
 if (values.only !== undefined && !Object.hasOwn(soaks, values.only))
   throw new Error(`--only takes one of: ${Object.keys(soaks).join(', ')}.`);

@@ -17,6 +17,13 @@ const WEIGH_MS = 500;
 const MAX_COUNTED = 1.25;
 const MAX_GROWTH = 1.5;
 
+interface Size {
+  readonly clients: number;
+  readonly roundMs: number;
+  /** Whether a run misses if the nuisances never strain the budget. On a busy machine, a short round may end first. */
+  readonly mustStrain: boolean;
+}
+
 const mib = (bytes: number) => (bytes / MIB).toFixed(1);
 const percentile = (sorted: number[], share: number) => sorted[Math.floor((sorted.length - 1) * share)].toFixed(1);
 
@@ -24,7 +31,7 @@ const percentile = (sorted: number[], share: number) => sorted[Math.floor((sorte
  * Healthy clients use a server with a capped heap for three rounds: undisturbed, beside nuisances, and beside fresh
  * nuisances while the server is weighed. The last is not timed, because weighing stops the server to collect garbage.
  */
-export async function soakNeighbours(clients: number, roundMs: number, random: () => number): Promise<Outcome> {
+export async function soakNeighbours({ clients, roundMs, mustStrain }: Size, random: () => number): Promise<Outcome> {
   const server = startProgram<ServerCommands>('./server.ts', [`--max-old-space-size=${HEAP_MIB}`, '--expose-gc']);
   const url = await server.ask('listen');
   const healthy = await startHealthyClients(url, clients, random);
@@ -110,7 +117,7 @@ export async function soakNeighbours(clients: number, roundMs: number, random: (
         ...unmet({
           'no healthy client failed': healthy.counts.failed === 0,
           'every healthy event once': events === healthy.counts.events,
-          'the budget was reached': reliefs.length > 0,
+          'the budget under strain while weighed': !mustStrain || (reliefs.length > 0 && peak - baseline > limit / 2),
           'counted memory near the budget': peakCounted <= limit * MAX_COUNTED,
           'real memory near the budget': peak - baseline <= limit * MAX_GROWTH,
         }),
