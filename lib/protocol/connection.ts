@@ -340,8 +340,8 @@ export class Connection implements LinkOwner {
     return this.admission.running;
   }
 
-  get backlog(): number {
-    return this.output.queuedBytes;
+  get controlBytes(): number {
+    return this.output.controlBytes;
   }
 
   dispatch(frame: Frame): void {

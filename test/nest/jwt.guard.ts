@@ -20,8 +20,8 @@ export class JwtGuard implements CanActivate {
         issuer: 'https://login.example.com',
         audience: 'posts',
         requiredClaims: ['exp'],
-        // For calls that were under way when the token expired.
-        clockTolerance: isSetup ? 0 : 5,
+        // For calls that were under way when the token expired: more than gracePeriodMs.
+        clockTolerance: isSetup ? 0 : 15,
       });
       if (isSetup) context.getPeer().expireAt(payload.exp! * 1000);
       claimsOf.set(context, payload);

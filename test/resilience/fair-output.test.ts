@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
 import { EventPattern, MessagePattern, Payload } from '@nestjs/microservices';
 import { RouteOptions, RSocketController, type ServerRSocketOptions } from 'nestjs-rsocket';
@@ -28,7 +29,7 @@ async function start(options: ServerRSocketOptions = {}) {
     }
 
     @MessagePattern('items')
-    *items(@Payload() sizes: number[]) {
+    async *items(@Payload() sizes: number[]) {
       for (const [n, size] of sizes.entries()) yield filled(size, n);
     }
 
@@ -52,7 +53,8 @@ async function start(options: ServerRSocketOptions = {}) {
   const { url } = await serve([Handlers], { server: options });
   const proxy = await proxyTo(url);
   const { resume, fragmentBytes } = options;
-  const client = clientFor(proxy.url, { resume, fragmentBytes, reconnect: { minDelayMs: 5 } });
+  const lease = Boolean(options.lease);
+  const client = clientFor(proxy.url, { resume, lease, fragmentBytes, reconnect: { minDelayMs: 5 } });
   await client.connect();
   const ask = (route: string, data?: unknown) => firstValueFrom(client.request<Buffer>(route, data));
   return { seen, url, proxy, client, ask };
@@ -125,6 +127,27 @@ test('payloads that take turns survive cuts exactly', async () => {
   const [items, large, size] = await work;
   expect(items.map((item, n) => item.equals(filled(sizes[n], n)))).toEqual(sizes.map(() => true));
   expect([large.equals(filled(3 * MIB)), size]).toEqual([true, MIB]);
+});
+
+test('a link that has been fast is measured afresh after a pause, and leases keep coming on it', async () => {
+  const { seen, proxy, client, ask } = await start({ lease: { ttlMs: 100 } });
+  for (let n = 0; n < 3; n++) await ask('bytes', 8 * MIB);
+  await sleep(400);
+  proxy.bytesPerSecond = 1_000_000;
+  const before = proxy.passed.down;
+  client.request('bytes', 20 * MIB).subscribe({ error: () => undefined });
+  await until(() => seen.replies === 4);
+  expect(await ask('ping')).toBe('pong');
+  expect(proxy.passed.down - before).toBeLessThan(2 * MIB);
+  for (let n = 0; n < 5; n++) expect(await ask('ping')).toBe('pong');
+});
+
+test('many generators of large items, and many large replies, pass a small budget for a peer that reads', async () => {
+  const { client, ask } = await start({ limits: { maxMemoryBytes: 4 * MIB + 1 } });
+  const streams = await Promise.all(range(24).map(() => all(client.stream('items', [MIB, MIB]))));
+  expect(streams.map(({ length }) => length)).toEqual(range(24).map(() => 2));
+  const replies = await Promise.all(range(24).map(() => ask('bytes', MIB)));
+  expect(replies.map(({ length }) => length)).toEqual(range(24).map(() => MIB));
 });
 
 describe('a server with a backlog for another library', () => {

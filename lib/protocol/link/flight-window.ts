@@ -3,6 +3,8 @@ const MIN_BYTES = 64 * 1024;
 const MAX_BYTES = 64 * 1024 * 1024;
 /** How long a small frame may have to wait behind large ones, beyond the link's own round trip. */
 const DELAY_MS = 50;
+/** After a pause this long, the link may have changed, and is measured afresh. */
+const IDLE_MS = 250;
 
 /**
  * Bounds the bytes of large payloads that are under way. The kernel takes megabytes, which nothing can overtake, and
@@ -13,7 +15,19 @@ export class FlightWindow {
   private size = FIRST_BYTES;
   private asked = 0;
   private arrived = 0;
+  private activeAt = 0;
   private fastestMs = Infinity;
+
+  /** To be called before large payloads are sent after there were none. */
+  begin(): void {
+    const now = performance.now();
+    const wasIdle = now - this.activeAt > IDLE_MS;
+    this.activeAt = now;
+    if (!wasIdle || this.size <= FIRST_BYTES) return;
+    this.size = FIRST_BYTES;
+    // What was never asked about has long arrived.
+    if (this.arrived === this.asked) this.arrived = this.asked = this.sent;
+  }
 
   get isOpen(): boolean {
     return this.sent - this.arrived < this.size;
@@ -37,7 +51,7 @@ export class FlightWindow {
     const askedAt = performance.now();
     this.asked = sent;
     return () => {
-      const tookMs = Math.max(0.01, performance.now() - askedAt);
+      const tookMs = Math.max(0.01, (this.activeAt = performance.now()) - askedAt);
       this.arrived = Math.max(this.arrived, sent);
       this.fastestMs = Math.min(this.fastestMs, tookMs);
       if (flying === 0) return;

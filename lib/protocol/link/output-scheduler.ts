@@ -178,6 +178,7 @@ export abstract class OutputScheduler implements Holder {
 
   protected addToLane(content: PayloadFrame | Chunk, kind: 'request' | 'item' | 'other', keys: OrderKey[]): void {
     if (this.state === 'closed') return;
+    if (!this.lanes) this.window?.begin();
     (this.lanes ??= new Lanes(this.memory)).add(content, kind, keys, this.smallTaken + (this.small?.size ?? 0));
   }
 

@@ -7,13 +7,13 @@ import { logUnexpected, type RSocketLogger } from '../settings.js';
 /** What granting leases needs of its connection. */
 export interface LeaseHost {
   readonly openCalls: number;
-  /** What the peer has yet to read. */
-  readonly backlog: number;
+  /** What waits for the link of frames such as LEASE, which go ahead of the rest. */
+  readonly controlBytes: number;
   grant(lease: Lease): void;
 }
 
 const MAX_GRACE_MS = 1000;
-const STUCK_BYTES = 1024 * 1024;
+const STUCK_BYTES = 4 * 1024;
 const RETRY: Lease = { requests: 0, ttlMs: 1000 };
 
 /** The responder's side of leasing: grants leases, and counts requests against them. */
@@ -24,7 +24,6 @@ export class LeaseGrantor {
   private leftOverUntil = 0;
   /** All that earlier leases left unused. */
   private lapsed = 0;
-  private backlog = 0;
   private timer: Timer | undefined;
   private stopWatching: (() => void) | undefined;
 
@@ -61,7 +60,8 @@ export class LeaseGrantor {
 
   private renew(graceMs: number): void {
     const { requests: offered, ttlMs } = this.decide();
-    const requests = this.isStuck() ? 0 : offered;
+    // Leases would pile up before a peer that does not read.
+    const requests = this.host.controlBytes > STUCK_BYTES ? 0 : offered;
     this.lapsed += this.leftOver;
     this.leftOver = this.left;
     this.leftOverUntil = performance.now() + graceMs;
@@ -69,13 +69,6 @@ export class LeaseGrantor {
     this.timer = setTimeout(() => this.renew(Math.min(MAX_GRACE_MS, ttlMs / 4)), ttlMs);
     // Some peers throw on a lease of zero.
     if (requests > 0) this.host.grant({ requests, ttlMs });
-  }
-
-  /** Leases would pile up behind what a peer does not read. */
-  private isStuck(): boolean {
-    const before = this.backlog;
-    this.backlog = this.host.backlog;
-    return before > STUCK_BYTES && this.backlog >= before;
   }
 
   private decide(): Lease {

@@ -97,10 +97,24 @@ export class OpenStreams extends StreamTable<Stream> implements StreamHost {
     const subject = 'Data that the peer has not read yet';
     if (output.backlog > limits.maxBufferedBytes)
       return failure(errorCode, `${subject} is over ${nameLimit(limits, 'maxBufferedBytes')}.`);
-    if (memory.makeRoom(costOf(payload), { share, isLone: output.laneEntries === 0 && isLargePayload(payload) }))
-      return undefined;
+    const isLone = isLargePayload(payload) && (output.laneEntries === 0 || (share === Share.CALL && this.mayOverdraw));
+    if (memory.makeRoom(costOf(payload), { share, isLone })) return undefined;
     memory.onRelief(errorCode === ErrorCode.REJECTED ? 'call-rejected' : 'reply-failed');
     return failure(errorCode, `${subject} would pass this connection's share of ${memory.budget.name}.`);
+  }
+
+  /** An item that was pulled because there was room. Many streams are pulled at once, before any has shown its size. */
+  checkPulled(payload: PayloadInit): RSocketError | undefined {
+    const { memory } = this;
+    if (memory.makeRoom(costOf(payload), { share: Share.CALL, isLone: this.mayOverdraw })) return undefined;
+    memory.onRelief('items-to-send');
+    return failure(ErrorCode.APPLICATION_ERROR, `There is no room for one more item within ${memory.budget.name}.`);
+  }
+
+  /** What has been produced already is in memory anyway, and a peer that reads soon frees it. */
+  private get mayOverdraw(): boolean {
+    const { memory, settings } = this;
+    return memory.bytes < memory.budget.limit + settings.limits.maxPayloadBytes;
   }
 
   hasMemoryFor(payload: PayloadInit): boolean {

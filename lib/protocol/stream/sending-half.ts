@@ -12,6 +12,8 @@ export interface SendingHost {
   readonly emptyResponseAsItem: boolean;
   /** Why a payload that can't wait may not be queued, if it may not. */
   checkBacklog(errorCode: number, payload: PayloadInit): RSocketError | undefined;
+  /** The same for an item that its producer was asked for. */
+  checkPulled(payload: PayloadInit): RSocketError | undefined;
   /** Whether an item may be queued without a look at who else holds memory. */
   hasMemoryFor(payload: PayloadInit): boolean;
 }
@@ -34,6 +36,8 @@ export class SendingHalf implements Writer {
   options: BufferOptions | undefined;
   /** A large item needs a lane. The next is taken to be like the last. */
   private state: 'small' | 'large' | 'closed';
+  /** Whether the producer has been told to go on since its last item. */
+  private wasAsked = false;
   private buffer: SendBuffer | undefined;
   /** The terminal signal, while buffered items go first. */
   private ending: (() => void) | undefined;
@@ -52,7 +56,9 @@ export class SendingHalf implements Writer {
   /** Whether an item would go out at once. If not, the listener's `onReady` follows when one would. */
   get ready(): boolean {
     if (!this.isOpen || this.ending || this.credit === 0 || this.hasBacklog) return false;
-    return this.findRoom(this.state === 'large');
+    const isReady = this.findRoom(this.state === 'large');
+    this.wasAsked ||= isReady;
+    return isReady;
   }
 
   get hasBacklog(): boolean {
@@ -63,9 +69,17 @@ export class SendingHalf implements Writer {
     if (!this.isOpen || this.ending) return;
     const { host, id } = this.stream;
     const isLarge = isLargePayload(payload);
+    const { wasAsked } = this;
     this.state = isLarge ? 'large' : 'small';
+    this.wasAsked = false;
     if (this.credit > 0 && !this.hasBacklog && host.output.hasRoomFor(id, isLarge)) {
       if (!isLarge || host.hasMemoryFor(payload)) return this.write(Flag.NEXT, payload);
+    }
+    if (wasAsked && isLarge && this.credit > 0 && !this.hasBacklog && (this.options?.overflow ?? 'error') === 'error') {
+      const full = host.checkPulled(payload);
+      if (full) this.stream.abort(full);
+      else if (this.isOpen) this.write(Flag.NEXT, payload);
+      return;
     }
     this.buffer ??= new SendBuffer(host.sendBuffers, this.options, (reason) => this.overflow(reason));
     this.buffer.push(payload);
