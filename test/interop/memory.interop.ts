@@ -33,7 +33,7 @@ describe('with default options and a heap of 128 MiB', () => {
   testUploads(capped, [...LINKS, OBJECTS, swelling(capped)].flatMap(alsoSpread));
   testBroadcast(capped, [WEBSOCKET]);
   testWaitingCalls(capped, [OBJECTS]);
-  testUnreadItems(capped, [WEBSOCKET, OBJECTS]);
+  testUnreadItems(capped, [TCP, WEBSOCKET, OBJECTS]);
 });
 
 describe('with default options and a heap of 512 MiB', () => {

@@ -41,6 +41,8 @@ export const swelling = ({ heapMib }: CappedProcess): Form => ({
   bytes: (heapMib * MIB) / 50,
 });
 
+/** The largest loads move more than the heap through a socket. */
+const LOAD_MS = 55_000;
 const NAMES_BUDGET = expect.stringContaining('limits.maxMemoryBytes');
 /** Bytes are sent as they are, which saves encoding the same value again and again. */
 const AS_JSON = { mimeType: MimeType.JSON };
@@ -137,7 +139,7 @@ export function testUploads(capped: CappedProcess, forms: Form[]) {
       firstValueFrom(clientAt(at).request('call', json, AS_JSON)).catch((error: unknown) => (refused++, error)),
     );
 
-    await until(async () => refused + (await capped.ask('status')).calls === 20, 25_000);
+    await until(async () => refused + (await capped.ask('status')).calls === 20, LOAD_MS);
     await expectUnharmed(mostMib(capped) + loneMib(bytes, shape));
 
     await capped.ask('release');
@@ -203,7 +205,7 @@ export function testUnreadItems(capped: CappedProcess, forms: Form[]) {
 
     const count = Math.ceil((capped.heapMib * MIB) / 20 / (64 * KIB));
     await capped.ask('stallReaders', { readers: 20, count, bytes: (shape === 'text' ? 64 : 16) * KIB, shape });
-    await until(() => app.seen.sending === 0, 25_000);
+    await until(() => app.seen.sending === 0, LOAD_MS);
     expect(await capped.ask('echo')).toBe(7);
     expect(await growthMib()).toBeLessThan(mostMib(capped));
 

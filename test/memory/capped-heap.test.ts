@@ -2,15 +2,12 @@
 import { describe } from '@jest/globals';
 import {
   OBJECTS,
-  swelling,
   TCP,
   testBroadcast,
   testSlowReaders,
   testStalledEvents,
-  testUnreadItems,
   testUploads,
   testWaitingCalls,
-  WEBSOCKET,
 } from './capped-cases.js';
 import { useCappedProcess } from './capped-process.js';
 
@@ -18,9 +15,8 @@ describe('with default options and a heap of 128 MiB', () => {
   const capped = useCappedProcess(128);
 
   testSlowReaders(capped, [TCP]);
-  testStalledEvents(capped, [TCP, WEBSOCKET, OBJECTS, { name: 'concurrency 1', isQueued: true }]);
-  testUploads(capped, [TCP, swelling(capped)]);
+  testStalledEvents(capped, [TCP, OBJECTS, { name: 'concurrency 1', isQueued: true }]);
+  testUploads(capped, [TCP]);
   testBroadcast(capped, [TCP, { name: 'maxBufferedBytes of 8 MiB', bufferedMib: 8 }]);
   testWaitingCalls(capped, [TCP]);
-  testUnreadItems(capped, [TCP]);
 });
