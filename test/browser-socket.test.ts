@@ -51,6 +51,17 @@ test('a socket that is already open is used, and its own handlers still run', as
   expect((await failureToConnect({ url, webSocket: () => socket })).message).toContain('did not open');
 });
 
+test("a refusal that is reported by `error` alone, as Node 22's WebSocket does, fails the attempt", async () => {
+  const webSocket = () => {
+    const socket = Object.assign(new EventTarget(), { readyState: 0, CONNECTING: 0, OPEN: 1, CLOSED: 3 });
+    const refuse = () => socket.dispatchEvent(new Event('error'));
+    setImmediate(refuse);
+    // Closing it while it connects is one more error.
+    return Object.assign(socket, { close: refuse }) as unknown as WebSocket;
+  };
+  expect((await failureToConnect({ url: 'ws://127.0.0.1:0', webSocket })).message).toContain('did not open');
+});
+
 test('a webSocket function that throws fails the attempt', async () => {
   const webSocket = (): never => {
     throw new Error('Offline.');

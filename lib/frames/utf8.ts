@@ -13,23 +13,35 @@ const native = typeof candidate?.prototype.utf8Slice === 'function' ? candidate 
 const nativeSlice = native?.prototype.utf8Slice;
 const nativeWrite = native?.prototype.utf8Write;
 const encoder = new TextEncoder();
-const lenient = new TextDecoder('utf-8', { ignoreBOM: true });
-const strict = new TextDecoder('utf-8', { ignoreBOM: true, fatal: true });
+const decoder = standardDecoder();
+
+/** React Native may have no TextDecoder, or a polyfill that knows no options and misreads invalid bytes. */
+export const hasStandardDecoder: boolean = decoder !== undefined;
+
+function standardDecoder(): TextDecoder | undefined {
+  try {
+    const { fatal, ignoreBOM } = new TextDecoder('utf-8', { ignoreBOM: true, fatal: true });
+    return fatal && ignoreBOM ? new TextDecoder('utf-8', { ignoreBOM }) : undefined;
+  } catch {
+    return undefined;
+  }
+}
 
 /** Invalid bytes become U+FFFD. A byte-order mark is kept. */
 export function decodeUtf8(bytes: Uint8Array, start = 0, end: number = bytes.length): string {
-  return nativeSlice ? nativeSlice.call(bytes, start, end) : lenient.decode(bytes.subarray(start, end));
+  if (nativeSlice) return nativeSlice.call(bytes, start, end);
+  const part = bytes.subarray(start, end);
+  return decoder ? decoder.decode(part) : decodeUtf8InScript(part);
 }
 
 /** Throws on invalid bytes. A byte-order mark is kept. */
 export function decodeUtf8Strict(bytes: Uint8Array): string {
   const text = decodeUtf8(bytes);
   if (!text.includes('\uFFFD')) return text;
-  try {
-    return strict.decode(bytes);
-  } catch {
-    throw new TypeError('The bytes are not valid UTF-8.');
-  }
+  // U+FFFD may also have been sent. Then, and only then, the text encodes to the same bytes.
+  const again = encodeUtf8(text);
+  if (again.length === bytes.length && again.every((byte, at) => byte === bytes[at])) return text;
+  throw new TypeError('The bytes are not valid UTF-8.');
 }
 
 export function encodeUtf8(text: string): Uint8Array {
@@ -51,4 +63,21 @@ export function writeUtf8(target: Uint8Array, offset: number, text: string): num
   return nativeWrite
     ? nativeWrite.call(target, text, offset, target.length - offset)
     : encoder.encodeInto(text, target.subarray(offset)).written;
+}
+
+/** What the Encoding standard's decoder gives, for platforms that have none. */
+export function decodeUtf8InScript(bytes: Uint8Array): string {
+  let text = '';
+  for (let at = 0; at < bytes.length;) {
+    const lead = bytes[at++];
+    let missing = lead < 0x80 ? 0 : lead < 0xc2 || lead > 0xf4 ? -1 : lead < 0xe0 ? 1 : lead < 0xf0 ? 2 : 3;
+    let code = missing > 0 ? lead & (0x3f >> missing) : lead;
+    // The second byte's range rules out overlong forms, surrogates and what lies past U+10FFFF.
+    let min = lead === 0xe0 ? 0xa0 : lead === 0xf0 ? 0x90 : 0x80;
+    let max = lead === 0xed ? 0x9f : lead === 0xf4 ? 0x8f : 0xbf;
+    for (; missing > 0 && bytes[at] >= min && bytes[at] <= max; missing--, min = 0x80, max = 0xbf)
+      code = (code << 6) | (bytes[at++] & 0x3f);
+    text += String.fromCodePoint(missing === 0 ? code : 0xfffd);
+  }
+  return text;
 }

@@ -2,11 +2,12 @@ import { RSocketError } from '../protocol/errors.js';
 import type { Runtime, Settings } from '../protocol/settings.js';
 import type { Codec } from './codecs/codec.js';
 import { CodecRegistry } from './codecs/codec-registry.js';
-import { jsonCodec } from './codecs/json-codec.js';
+import { bigintJsonCodec, jsonCodec } from './codecs/json-codec.js';
 import { zipkinCodec } from './codecs/zipkin-codec.js';
 import { logIfUnhandled } from './flow/guarded-observable.js';
 import type { MessagingOptions } from './options/messaging-options.js';
 import type { Telemetry } from './telemetry.js';
+import { Doubts } from './wire/doubts.js';
 import { MetadataNames } from './wire/metadata-names.js';
 import type { WireConfig } from './wire/wire.js';
 
@@ -28,10 +29,13 @@ export interface MessagingConfig extends WireConfig, Required<Pick<Platform, 'to
 }
 
 export function createConfig(options: MessagingOptions, settings: Settings, platform: Platform): MessagingConfig {
-  const codecs = new CodecRegistry([jsonCodec, zipkinCodec, ...(platform.codecs ?? []), ...(options.codecs ?? [])]);
+  const { largeIntegers } = options;
+  const json = largeIntegers === 'bigint' ? bigintJsonCodec : jsonCodec;
+  const codecs = new CodecRegistry([json, zipkinCodec, ...(platform.codecs ?? []), ...(options.codecs ?? [])]);
   const decodeContext = {
     maxDepth: settings.limits.maxDepth,
     maxDecodedBytes: (settings.heapBytes ?? Infinity) * 0.75,
+    largeIntegers,
   };
   return {
     settings,
@@ -39,6 +43,7 @@ export function createConfig(options: MessagingOptions, settings: Settings, plat
     decodeContext,
     names: new MetadataNames(options.metadata ?? {}, codecs, decodeContext),
     encodeStrings: options.encodeStrings ?? false,
+    doubts: new Doubts(settings.logger),
     telemetry: options.telemetry,
     toUserError: (error) => logIfUnhandled(platform.toUserError?.(error) ?? error, settings.logger),
     fromUserError: platform.fromUserError ?? ((error) => (error instanceof RSocketError ? error : undefined)),

@@ -89,7 +89,7 @@ export class RSocketPeer<Data extends object = Record<string, unknown>> extends 
 
   /** Ends the connection. Calls that are still open after `gracePeriodMs` fail. */
   async close(gracePeriodMs = 0): Promise<void> {
-    void this.#session.connection.drain(gracePeriodMs);
+    this.#session.connection.dismiss(gracePeriodMs);
     await this.closed;
   }
 

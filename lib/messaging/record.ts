@@ -1,5 +1,5 @@
 import type { Credentials } from '../metadata/authentication.js';
-import type { RawKind } from './codecs/values.js';
+import type { ReadAs } from './codecs/values.js';
 import type { MetadataValues } from './wire/metadata-names.js';
 
 export type RouteParams = Readonly<Record<string, string | number | bigint | boolean>>;
@@ -22,15 +22,17 @@ export interface CallOptions {
   mimeType?: string;
   /** The MIME types that replies may have, best first. Default: `mimeType`, then the connection's. */
   accept?: readonly string[];
-  /** Takes the replies exactly as they were sent, instead of decoding them. */
-  as?: RawKind;
+  /** Takes the replies exactly as they were sent, instead of decoding them. `'value'` always decodes. */
+  as?: ReadAs;
+  /** Whether data that is a string is encoded for other libraries, as an enum or a UUID needs. Default: the end's option. */
+  encodeStrings?: boolean;
   /** Passed to the codec that decodes the replies, such as the class of a Protobuf message. */
   type?: unknown;
 }
 
 const BRAND = Symbol.for('nestjs-rsocket.RSocketRecord');
 
-/** Data together with options. As a reply or an item of a channel, it carries `metadata` and `mimeType`. */
+/** Data together with options. As a reply or an item of a channel, it carries `metadata`, `mimeType` and `encodeStrings`. */
 export class RSocketRecord<T = unknown> {
   constructor(
     readonly data: T,

@@ -1,6 +1,6 @@
 import { ByteReader } from '../frames/byte-reader.js';
 import { ByteWriter } from '../frames/byte-writer.js';
-import { isBytes, toUserBytes } from '../frames/bytes.js';
+import { isBytes, readUint16, toUserBytes } from '../frames/bytes.js';
 import { utf8Length } from '../frames/utf8.js';
 import { MimeType, readName, WELL_KNOWN, writeName } from './mime-types.js';
 
@@ -56,7 +56,7 @@ export function readCredentials(mimeType: string, reader: ByteReader): Credentia
   if (mimeType === LEGACY_BASIC) return readSimple(reader, reader.uint32());
   const header = reader.uint8();
   if (header === BEARER) return { type: 'bearer', token: reader.text() };
-  if (header === SIMPLE) return readSimple(reader, reader.uint16());
+  if (header === SIMPLE) return readSimpleOfAnyAge(reader.slice());
   const name = header < WELL_KNOWN ? readName(reader, header) : header - WELL_KNOWN;
   return { type: 'custom', name, data: toUserBytes(reader.slice()) };
 }
@@ -71,6 +71,13 @@ export function encodeCredentials(credentials: Credentials): Uint8Array {
 /** Reads the content of an authentication entry. Throws if it is malformed. */
 export function decodeCredentials(content: Uint8Array): Credentials {
   return readCredentials(MimeType.AUTHENTICATION, new ByteReader('Authentication metadata', content));
+}
+
+/** Before rsocket-java 1.0.3 the name's length was one byte. Read as two, it is then longer than the entry. */
+function readSimpleOfAnyAge(content: Uint8Array): Credentials {
+  const reader = new ByteReader('Authentication metadata', content);
+  const isOld = readUint16(content, 0) > content.length - 2 && content[0] > 0;
+  return readSimple(reader, isOld ? reader.uint8() : reader.uint16());
 }
 
 function readSimple(reader: ByteReader, nameBytes: number): Credentials {

@@ -14,6 +14,8 @@ export interface HandlerTraits {
   readonly settings?: HandlerOptions;
   /** Set on the handlers of an `@RSocketController`. */
   readonly declared?: Expectation;
+  /** Set on any handler whose payload has a declared type that is not text. */
+  readonly takesValue?: boolean;
   /** These run at start-up, when all decorators have been applied, and throw if they don't fit together. */
   readonly check?: () => void;
   readonly checkController?: () => void;
@@ -34,6 +36,10 @@ export function addTraits(method: object, traits: HandlerTraits): void {
 
 export function parameterTypes(prototype: object, key: string | symbol): unknown[] | undefined {
   return Reflect.getMetadata(PARAMTYPES_METADATA, prototype, key) as unknown[] | undefined;
+}
+
+export function payloadType(prototype: object, key: string): unknown {
+  return parameterTypes(prototype, key)?.[payloadIndex(prototype, key) ?? -1];
 }
 
 /** The position of the parameter that takes the whole payload, if there is one. */

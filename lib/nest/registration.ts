@@ -1,8 +1,9 @@
 import { from } from 'rxjs';
 import { isIterableSource, isObservableLike } from '../messaging/flow/source.js';
+import { isValueType } from '../messaging/wire/wire.js';
 import { EnhancerChain, sourceOf } from './enhancer-chain.js';
 import { givingObservables, HTTP_EXCEPTION_FILTER, RSOCKET_ERROR_FILTER } from './exception-mapping.js';
-import { type Extras, traitsOf } from './handler-traits.js';
+import { type Extras, payloadType, traitsOf } from './handler-traits.js';
 import { withItemPipes } from './item-pipes.js';
 import {
   type ContextCreator,
@@ -38,13 +39,19 @@ function forOwnServer(registrar: Registrar, server: OwnServer): Registrar {
   const explore = (controller: object): Definition[] => {
     const handlers = metadataExplorer.explore(controller);
     server[ON_CONTROLLER](controller, handlers);
-    return handlers;
+    return handlers.map((handler) => withDeclaredValue(controller, handler));
   };
   return derive(registrar, {
     exceptionFiltersContext,
     metadataExplorer: derive(metadataExplorer, { explore }),
     contextCreator: byMethod(nests, (method) => (traitsOf(method).kind === 'channel' ? forChannels : plain)),
   });
+}
+
+function withDeclaredValue(controller: object, handler: Definition): Definition {
+  if (!isValueType(payloadType(Object.getPrototypeOf(controller) as object, handler.methodKey))) return handler;
+  const extras = handler.extras as Extras | undefined;
+  return { ...handler, extras: { ...extras, rsocket: { ...extras?.rsocket, takesValue: true } } };
 }
 
 /** Another transport serves an `@RSocketController`'s plain handlers as well as it can, and never a channel or a login. */

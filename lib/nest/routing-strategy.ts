@@ -94,7 +94,7 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
     super.addHandler(pattern, handler, isEventHandler, extras);
   }
 
-  #toRoute(kind: RouteKind, handler: Run, { settings: given, declared }: HandlerTraits): Route {
+  #toRoute(kind: RouteKind, handler: Run, { settings: given, declared, takesValue }: HandlerTraits): Route {
     const { serializer, deserializer } = this.#options;
     const settings = { type: declared?.type, ...given };
     const hasPackets = kind === 'message' || kind === 'event';
@@ -106,7 +106,11 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
     return {
       kind,
       settings,
-      foreign: { as: settings.as ?? declared?.as, type: settings.type },
+      foreign: {
+        as: settings.as ?? declared?.as,
+        declared: takesValue ? 'value' : declared?.declared,
+        type: settings.type,
+      },
       start: (call, data) => {
         const context = new RSocketContext(call);
         if (this.onProcessingEndHook !== undefined) call.onEnd(() => this.#runEndHook(call, context));

@@ -8,7 +8,7 @@ import {
 import { MetadataScanner } from '@nestjs/core';
 import { PATTERN_METADATA } from '@nestjs/microservices/constants.js';
 import type { Expectation } from '../messaging/wire/wire.js';
-import { addTraits, parameterTypes, payloadIndex, traitsOf } from './handler-traits.js';
+import { addTraits, payloadType, traitsOf } from './handler-traits.js';
 import { joinRegistration } from './registration.js';
 
 export interface RSocketControllerOptions extends ScopeOptions {
@@ -94,8 +94,8 @@ export function isObjectText(pattern: string): boolean {
 }
 
 function declaredPayload(prototype: Prototype, key: string): Expectation {
-  const type = parameterTypes(prototype, key)?.[payloadIndex(prototype, key) ?? -1];
-  if (type === String) return { as: 'text' };
+  const type = payloadType(prototype, key);
+  if (type === String) return { declared: 'text' };
   if (type === Buffer || type === Uint8Array) return { as: 'bytes' };
   return type === Object ? {} : { type };
 }

@@ -38,6 +38,8 @@ export function toMetadata(context: Context, propagator: TextMapPropagator): Met
 export function fromMetadata(metadata: MetadataValues | undefined, propagator: TextMapPropagator): Context {
   if (!metadata) return ROOT_CONTEXT;
   const context = propagator.extract(ROOT_CONTEXT, metadata, GETTER);
+  // An unreadable entry is not listed, and would throw.
+  if (!Object.prototype.propertyIsEnumerable.call(metadata, MimeType.ZIPKIN)) return context;
   const zipkin = metadata[MimeType.ZIPKIN] as ZipkinContext | ZipkinContext[] | undefined;
   if (!zipkin || trace.getSpanContext(context)) return context;
   const { traceId = '', spanId = '', sampling } = Array.isArray(zipkin) ? zipkin[0] : zipkin;

@@ -19,3 +19,9 @@ export function whenAborted(signal: AbortSignal, listener: () => void): () => vo
     if (listeners.delete(listener) && listeners.size === 0) signal.removeEventListener('abort', onAbort);
   };
 }
+
+/** Aborts with a reason, also where signals have none of their own, as in React Native. */
+export function abortWith(controller: AbortController | undefined, reason: unknown): void {
+  if (controller && !('reason' in controller.signal)) Object.assign(controller.signal, { reason });
+  controller?.abort(reason);
+}

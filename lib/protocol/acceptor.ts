@@ -48,8 +48,8 @@ export class Acceptor {
   /** The ages are spread, so that clients which came together don't all return together. */
   limitAge(connection: Connection): void {
     if (this.maxAgeMs === undefined || connection.isClosed) return;
-    const expiry = new Expiry(
-      () => void connection.drain(this.settings.gracePeriodMs, 'The connection has reached maxConnectionAgeMs.'),
+    const expiry = new Expiry(() =>
+      connection.dismiss(this.settings.gracePeriodMs, 'The connection has reached maxConnectionAgeMs.'),
     );
     expiry.set(Date.now() + this.maxAgeMs * (1 - Math.random() * AGE_JITTER));
     connection.observe((event) => event === 'closed' && expiry.stop());

@@ -60,6 +60,8 @@ export class Connection implements LinkOwner {
   private readonly leaseGrantor: LeaseGrantor | undefined;
   private readonly tasks: Task[] = [];
   private expiry: Expiry | undefined;
+  /** A refusal of SETUP after the sign that it was accepted. It is the cause if the transport then ends. */
+  private lateRefusal: RSocketError | undefined;
   private observers: ((event: ConnectionEvent) => void)[] = [];
 
   constructor(
@@ -190,14 +192,20 @@ export class Connection implements LinkOwner {
 
   /** Takes no new calls, and closes when the running ones have finished. See `Shutdown`. */
   drain(gracePeriodMs: number, message?: string, leftMs?: number): Promise<void> {
+    this.shutdown.isFinal = true;
     return this.shutdown.drain(gracePeriodMs, message, leftMs);
+  }
+
+  /** The same while this end lives on, so events that wait for their turn still run. */
+  dismiss(gracePeriodMs: number, message?: string): void {
+    void this.shutdown.drain(gracePeriodMs, message);
   }
 
   /** Drains at that time, and not before SETUP is accepted. It replaces an earlier time. */
   expireAt(epochMs: number): void {
     if (this.isClosed) return;
     if (!this.isEstablished) return this.observe((event) => event === 'established' && this.expireAt(epochMs));
-    (this.expiry ??= new Expiry(() => void this.drain(this.settings.gracePeriodMs, 'The connection has expired.'))).set(
+    (this.expiry ??= new Expiry(() => this.dismiss(this.settings.gracePeriodMs, 'The connection has expired.'))).set(
       epochMs,
     );
   }
@@ -228,7 +236,11 @@ export class Connection implements LinkOwner {
     for (const stream of this.streams.all()) this.guard(() => stream.fail(cause));
     const unsent = this.output.failEvents(cause);
     if (unsent > 0) this.settings.logger.warn(`Could not send ${unsent} events: ${quote(cause.message)}`);
-    if (link) link.end(() => this.shutdown.onLinkGone());
+    if (link)
+      link.end(
+        () => this.shutdown.onLinkGone(),
+        cause.errorCode === ErrorCode.CONNECTION_CLOSE ? this.shutdown.lingerMs : 0,
+      );
     else this.shutdown.onLinkGone();
   }
 
@@ -269,9 +281,10 @@ export class Connection implements LinkOwner {
   establish(): void {
     if (this.isEstablished || this.isClosed || this.shutdown.isClosing) return;
     this.isEstablished = true;
-    if (this.role === 'server') this.settings.scopes.fresh().run(() => this.startTimers());
+    if (this.role === 'server' && this.hasLink) this.settings.scopes.fresh().run(() => this.startTimers());
     this.notify('established');
-    this.throttle.review();
+    if (this.hasLink) this.throttle.review();
+    else this.terminate(this.cause!);
   }
 
   // What the link reports.
@@ -305,8 +318,9 @@ export class Connection implements LinkOwner {
 
   onLinkClose(error: Error | undefined): void {
     const message = error ? `The connection was lost: ${messageOf(error)}` : 'The connection was closed by the peer.';
-    const cause = this.shutdown.reason ?? failure(ErrorCode.CONNECTION_ERROR, message, error);
-    if (!this.isEstablished || !this.shutdown.mayResume) return this.terminate(cause);
+    const cause = this.lateRefusal ?? this.shutdown.reason ?? failure(ErrorCode.CONNECTION_ERROR, message, error);
+    if (this.isJudging && this.inflow.holdsEvents && !this.isClosing) return this.awaitVerdict(cause);
+    if (!this.isEstablished || !this.shutdown.mayResume || this.lateRefusal) return this.terminate(cause);
     this.detach(cause);
     this.notify('suspended');
     this.shutdown.review();
@@ -354,7 +368,7 @@ export class Connection implements LinkOwner {
   }
 
   checkOpen(): RSocketError | undefined {
-    if (this.isClosed) return this.cause;
+    if (this.isClosed || (this.isJudging && this.cause)) return this.cause;
     return this.shutdown.isClosing
       ? failure(ErrorCode.REJECTED, 'The call was not sent: the connection is closing.')
       : undefined;
@@ -411,8 +425,8 @@ export class Connection implements LinkOwner {
     for (const stream of this.streams.all()) stream.abort(error);
   }
 
-  abandonTasks(error: RSocketError): void {
-    abandonTasks(this.tasks, error);
+  abandonTasks(error: RSocketError, sparesQueued: boolean): number {
+    return abandonTasks(this.tasks, error, sparesQueued);
   }
 
   private route(frame: Frame): void {
@@ -450,6 +464,15 @@ export class Connection implements LinkOwner {
     // A client that did not wait for its SETUP to be accepted may still hear that it wasn't.
     const isAccepted = this.role === 'server' || this.keepAlive.wasAnswered || this.admission.hasReplies;
     if (!isHandshakeError || !isAccepted) this.terminate(error);
+    // rsocket-java 1.0.0 echoes a KEEPALIVE before it has judged SETUP.
+    else if (this.role === 'client' && !this.admission.hasReplies) this.lateRefusal = error;
+  }
+
+  /** The client has left its events behind. They run if SETUP is accepted, and then the connection ends. */
+  private awaitVerdict(cause: RSocketError): void {
+    this.detach(cause);
+    for (const stream of this.streams.all()) this.guard(() => stream.fail(cause));
+    this.leaseHolder?.waiting.failAll(cause);
   }
 
   private countReceived(streamId: number, length: number): void {

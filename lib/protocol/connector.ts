@@ -1,7 +1,7 @@
 import { ByteWriter } from '../frames/byte-writer.js';
 import { encodeFrame } from '../frames/encode-frame.js';
 import { Flag, FrameType, type PayloadInit, type SetupFrame } from '../frames/frame.js';
-import { whenAborted } from './abort-listeners.js';
+import { abortWith, whenAborted } from './abort-listeners.js';
 import { Connection } from './connection.js';
 import { ErrorCode, failure, markLasting, messageOf, RSocketError } from './errors.js';
 import { TransportLink } from './link/transport-link.js';
@@ -39,14 +39,14 @@ export function openConnection(settings: ClientSettings, attempt: Attempt): Prom
     const message = `Could not connect to ${attempt.address}: ${messageOf(error)}`;
     const reason = error instanceof RSocketError ? error : failure(ErrorCode.CONNECTION_ERROR, message, error);
     settle(reason);
-    controller.abort(reason);
+    abortWith(controller, reason);
     connection?.terminate(reason);
   };
   const onAbort = (): void => fail(attempt.signal!.reason);
   const onTimeout = (): void => fail(new Error(`It took longer than ${nameLimit(limits, 'setupTimeoutMs')}.`));
 
   async function start(): Promise<void> {
-    attempt.signal?.throwIfAborted();
+    if (attempt.signal?.aborted) return onAbort();
     let frame: SetupFrame;
     let encoded: Uint8Array;
     try {
@@ -55,7 +55,7 @@ export function openConnection(settings: ClientSettings, attempt: Attempt): Prom
     } catch (cause) {
       throw markLasting(new Error(`Its setup failed: ${messageOf(cause)}`, { cause }));
     }
-    controller.signal.throwIfAborted();
+    if (controller.signal.aborted) return;
     const transport = await attempt.dial(controller.signal);
     const opened = new Connection('client', settings, frame);
     const link = new TransportLink(transport, settings, opened);

@@ -22,8 +22,11 @@ export type AnyIterable<T> = Iterable<T> | AsyncIterable<T>;
 
 type AnyIterator<T> = Iterator<T> | AsyncIterator<T>;
 
+/** Where the engine has no such symbol, as Hermes may not, Babel's async generators have this name in its place. */
+const ASYNC_ITERATOR: typeof Symbol.asyncIterator = Symbol.asyncIterator ?? ('@@asyncIterator' as never);
+
 export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
-  return typeof (value as Partial<AsyncIterable<unknown>> | null | undefined)?.[Symbol.asyncIterator] === 'function';
+  return typeof (value as Partial<AsyncIterable<unknown>> | null | undefined)?.[ASYNC_ITERATOR] === 'function';
 }
 
 /** Pulls from an iterable only while its sink is ready, and releases it when it is stopped. */
@@ -141,7 +144,7 @@ function openAsync<T>(
         ),
     };
   }
-  const iterator = source[Symbol.asyncIterator]();
+  const iterator = source[ASYNC_ITERATOR]();
   if (typeof source.destroy !== 'function' || typeof source.on !== 'function') return iterator;
   // An error without a listener would end the process. The iterator still throws it.
   source.on('error', ignore);

@@ -1,5 +1,5 @@
 interface Host {
-  process?: { nextTick?: (task: () => void) => void };
+  process?: { nextTick?: (task: () => void) => void; versions?: { node?: string } };
   setImmediate?: (task: () => void) => unknown;
 }
 
@@ -10,8 +10,11 @@ const host = globalThis as Host;
 /** Runs a task before the event loop goes on. In Node, promise callbacks that are already running finish first. */
 export const afterTick: (task: () => void) => void = host.process?.nextTick ?? ((task) => queueMicrotask(task));
 
+/** React Native's `setImmediate` is a microtask, and lets no I/O in. */
+const nodeImmediate = host.process?.versions?.node ? host.setImmediate : undefined;
+
 /** Runs a task after the event loop has seen to I/O. */
-export const nextTurn: (task: () => void) => unknown = host.setImmediate ?? ((task) => setTimeout(task, 0));
+export const nextTurn: (task: () => void) => unknown = nodeImmediate ?? ((task) => setTimeout(task, 0));
 
 /** Lets a Node process exit in spite of this timer. */
 export function unref(timer: Timer): Timer {

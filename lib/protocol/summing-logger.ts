@@ -31,6 +31,11 @@ export class SummingLogger implements RSocketLogger {
     this.log('warn', message);
   }
 
+  /** For advice that its giver has bounded, and that must not vanish in a sum. */
+  warnNow(message: string): void {
+    this.target.warn(message);
+  }
+
   error(message: string): void {
     this.log('error', message);
   }

@@ -54,6 +54,12 @@ export class Waitlist<T extends Waiter> {
     this.timer = undefined;
   }
 
+  takeAll(isWanted: (waiter: T) => unknown): T[] {
+    const wanted = [...this.entries.keys()].filter(isWanted);
+    for (const waiter of wanted) this.delete(waiter);
+    return wanted;
+  }
+
   /** Takes waiters out in order for as long as `next` gives something to serve them with. */
   serve<Resource>(next: () => Resource | undefined, use: (waiter: T, resource: Resource) => void): void {
     for (const waiter of this.entries.keys()) {

@@ -22,8 +22,8 @@ export function dialWebSocket(create: () => WebSocket, signal: AbortSignal): Pro
     signal.addEventListener('abort', () => webSocket.readyState === webSocket.CONNECTING && webSocket.close());
     webSocket.addEventListener('open', onOpen);
     webSocket.addEventListener('close', onClose);
-    // A close follows. The `ws` package, which may stand in, throws an error that has no listener.
-    webSocket.addEventListener('error', () => undefined);
+    // In Node 22 no close follows. It stays, because `ws`, which may stand in, throws an error that has no listener.
+    webSocket.addEventListener('error', onClose);
     if (webSocket.readyState === webSocket.OPEN) onOpen();
     if (webSocket.readyState === webSocket.CLOSED) onClose();
   });
@@ -36,6 +36,11 @@ class WebSocketTransport implements Transport {
   private poll: Timer | undefined;
 
   constructor(private readonly webSocket: WebSocket) {}
+
+  /** Never in React Native, whose `bufferedAmount` is undefined. */
+  private get isFull(): boolean {
+    return this.webSocket.bufferedAmount >= HIGH_WATER_BYTES;
+  }
 
   start(receiver: TransportReceiver): void {
     this.receiver = receiver;
@@ -53,9 +58,9 @@ class WebSocketTransport implements Transport {
     // A socket that is closing drops what it is given, so producers must wait for the close.
     if (webSocket.readyState !== webSocket.OPEN) return false;
     forEachFrame(chunk, (frame) => webSocket.send(frame as Uint8Array<ArrayBuffer>));
-    if (webSocket.bufferedAmount < HIGH_WATER_BYTES) return true;
+    if (!this.isFull) return true;
     this.poll = setInterval(() => {
-      if (webSocket.bufferedAmount >= HIGH_WATER_BYTES) return;
+      if (this.isFull) return;
       clearInterval(this.poll);
       this.receiver!.onDrain();
     }, POLL_MS);

@@ -1,3 +1,4 @@
+import { abortWith } from '../../protocol/abort-listeners.js';
 import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
 import { backoffMs, type Timer, unref } from '../../protocol/scheduler.js';
 import type { ConnectionEvent } from '../../protocol/session/events.js';
@@ -57,7 +58,7 @@ export class Member {
   }
 
   abortAttempt(): void {
-    this.attempt?.abort(failure(ErrorCode.CONNECTION_CLOSE, 'The client was closed.'));
+    abortWith(this.attempt, failure(ErrorCode.CONNECTION_CLOSE, 'The client was closed.'));
   }
 
   private onOpened(session: MessagingSession): void {

@@ -40,6 +40,7 @@ export class Pool implements Gateway, MemberOwner {
   private lastFailure: RSocketError | undefined;
   private stragglers: Timer | undefined;
   private hasConnected = false;
+  private hasWaitingPushes = false;
   /** Until the first list of targets, or the first failure to get one. */
   private isLookingUp = true;
   private onClosing: (() => void) | undefined;
@@ -98,7 +99,9 @@ export class Pool implements Gateway, MemberOwner {
 
   dispatch(call: Sendable): void {
     const session = this.calls.size === 0 && this.balancer.pick(this.members);
-    if (session) return call.attach(session);
+    const carrier = session || (call.needsNoLease && this.anyOpen());
+    if (carrier) return call.attach(carrier);
+    this.hasWaitingPushes ||= call.needsNoLease === true;
     this.calls.add(call);
     if (this.opener.options.reconnect === false) for (const member of this.members) member.connect();
   }
@@ -215,6 +218,7 @@ export class Pool implements Gateway, MemberOwner {
       () => this.balancer.pick(this.members),
       (call, session) => call.attach(session),
     );
+    this.sendPushes();
     if (this.onClosing) return this.onClosing();
     this.observer.onStatus(isConnected);
     if (!isConnected || this.connects.size === 0) return;
@@ -228,6 +232,18 @@ export class Pool implements Gateway, MemberOwner {
     };
     if (members.some(({ isConnecting }) => isConnecting)) this.stragglers ??= setTimeout(succeed, STRAGGLER_MS);
     else succeed();
+  }
+
+  /** With or without a lease. */
+  private anyOpen(): MessagingSession | undefined {
+    return this.members.find(({ session }) => session?.connection.hasLink)?.session;
+  }
+
+  private sendPushes(): void {
+    const session = this.hasWaitingPushes && this.anyOpen();
+    if (!session) return;
+    this.hasWaitingPushes = false;
+    for (const push of this.calls.takeAll(({ needsNoLease }) => needsNoLease)) push.attach(session);
   }
 
   private explainWait(what: string): RSocketError {

@@ -3,7 +3,7 @@ import { MimeType } from '../../metadata/mime-types.js';
 import { type ClientSettings, openConnection } from '../../protocol/connector.js';
 import { RequestOrder } from '../../protocol/link/output-scheduler.js';
 import type { Dial } from '../../protocol/link/transport.js';
-import { encodeValue, isRaw } from '../codecs/values.js';
+import { encodeValue, isRaw, toSendable } from '../codecs/values.js';
 import type { MessagingConfig } from '../config.js';
 import { aSetupPayload, type CommonClientOptions, type SetupPayload } from '../options/client-options.js';
 import { Dispatcher } from '../responder/dispatcher.js';
@@ -77,7 +77,8 @@ export class SessionOpener {
   /** The server's kind is not known yet. So strings go bare, which others expect, with a mark that ours understand. */
   private encodeSetup(wire: Wire, payload: SetupPayload): PayloadInit {
     aSetupPayload(payload, 'setup');
-    const { route, data, metadata: values, auth } = payload;
+    const { route, metadata: values, auth } = payload;
+    const data = toSendable(payload.data);
     const saysHello = wire.isComposite && this.options.peerKind !== 'other';
     const encoded = data === undefined ? undefined : encodeValue(data, wire.dataFormat, this.config.encodeStrings);
     const isBare = saysHello && isRaw(data) && encoded === data;

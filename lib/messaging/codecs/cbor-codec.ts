@@ -5,6 +5,7 @@ import { encode, Token, Tokenizer, Type, type DecodeOptions, type EncodeOptions 
 import { isBytes } from '../../frames/bytes.js';
 import { BoundedCache } from '../bounded-cache.js';
 import { tooDeepError, tooLargeError, type Codec, type DecodeContext, UnsendableError } from './codec.js';
+import { toSendable } from './values.js';
 
 const TAG_BIGNUM: number = 2;
 const TAG_NEGATIVE_BIGNUM: number = 3;
@@ -49,9 +50,9 @@ export const cborCodec: Codec = {
     return encode(tokens, ENCODE_OPTIONS);
   },
 
-  decode(bytes: Uint8Array, { maxDepth, maxDecodedBytes = Infinity }: DecodeContext): unknown {
+  decode(bytes: Uint8Array, { maxDepth, maxDecodedBytes = Infinity, largeIntegers }: DecodeContext): unknown {
     const reader = new ItemReader(bytes);
-    const value = readValue(reader, maxDepth, maxDecodedBytes);
+    const value = readValue(reader, maxDepth, maxDecodedBytes, largeIntegers === 'string');
     if (!reader.done) throw invalid('there are bytes after the value');
     return value;
   },
@@ -97,7 +98,7 @@ function unwrap(value: object, key: string | number): unknown {
   // A Buffer has a toJSON, which would make an array of numbers of it.
   if (typeof toJSON === 'function' && !isBytes(value)) return toJSON.call(value, String(key));
   const boxed = value instanceof String || value instanceof Number || value instanceof Boolean;
-  return boxed ? value.valueOf() : value;
+  return boxed ? value.valueOf() : toSendable(value);
 }
 
 function writeArray(items: readonly unknown[], out: Token[], path: unknown[]): void {
@@ -215,20 +216,20 @@ interface OpenContainer {
 }
 
 /** A loop rather than recursion, so that no setting of `maxDepth` can overflow the stack. */
-function readValue(reader: ItemReader, maxDepth: number, bytesLeft: number): unknown {
+function readValue(reader: ItemReader, maxDepth: number, bytesLeft: number, spellsBigints: boolean): unknown {
   let open: OpenContainer | undefined;
   let depth = 0;
   for (;;) {
     let item = reader.next();
     while (item.type === Type.tag) item = readTagged(reader, item.value);
     const { type } = item;
-    let value: unknown = item.value;
+    let value: unknown = spellsBigints && typeof item.value === 'bigint' ? String(item.value) : item.value;
     bytesLeft -= type === Type.bytes ? 256 : type === Type.array || type === Type.map ? 72 : 16;
     if (bytesLeft < 0) throw tooLargeError();
 
     if (type === Type.array || type === Type.map) {
       if (depth >= maxDepth) throw tooDeepError(maxDepth);
-      const remaining = value as number;
+      const remaining = item.value as number;
       const container = type === Type.array ? [] : {};
       if (remaining > 0) {
         open = { value: container, parent: open, remaining, key: undefined };

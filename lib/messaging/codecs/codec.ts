@@ -34,6 +34,8 @@ export interface DecodeContext {
   readonly type?: unknown;
   /** @internal What the heap could hold of one value at most. */
   readonly maxDecodedBytes?: number;
+  /** @internal */
+  readonly largeIntegers?: 'bigint' | 'string' | undefined;
 }
 
 /** Data would take more than `maxDecodedBytes`. */

@@ -8,6 +8,27 @@ import type { Format } from './codec-registry.js';
 /** Takes data exactly as it was sent, instead of decoding it. */
 export type RawKind = 'text' | 'bytes';
 
+/** Or always decodes it, even where it could be text. */
+export type ReadAs = RawKind | 'value';
+
+/** Gives the other holders of bytes as a Uint8Array. Encoded, they would be `{}`. */
+export function toSendable(value: unknown): unknown {
+  switch ((value as { [Symbol.toStringTag]?: string } | null | undefined)?.[Symbol.toStringTag]) {
+    case 'ArrayBuffer':
+    case 'SharedArrayBuffer':
+      return new Uint8Array(value as ArrayBuffer);
+    case 'DataView': {
+      const { buffer, byteOffset, byteLength } = value as DataView;
+      return new Uint8Array(buffer, byteOffset, byteLength);
+    }
+    case 'Blob':
+    case 'File':
+      throw new UnsendableError("A Blob can't be sent. Send what `await blob.arrayBuffer()` gives.");
+    default:
+      return value;
+  }
+}
+
 export function isRaw(value: unknown): value is string | Uint8Array {
   return typeof value === 'string' || isBytes(value);
 }
@@ -51,6 +72,24 @@ export function decodeValue(bytes: Uint8Array, format: Format, bareStrings: bool
   }
 }
 
+/** Whether bytes that read as text are also exactly one value. A Java String is seldom that, and an enum always. */
+export function isAlsoValue(bytes: Uint8Array, { codec, family }: Format, context: DecodeContext): boolean {
+  if (!codec || !(family === 'cbor' ? mayBeOneItem(bytes) : family === 'json' && bytes[0] === 0x22)) return false;
+  try {
+    codec.decode(bytes, context);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** Spares most text the cost of an exception: the head of a number or a string says how long the item is. */
+function mayBeOneItem(bytes: Uint8Array): boolean {
+  const [major, size] = [bytes[0] >> 5, bytes[0] & 31];
+  if (major > 3 || size > 24) return true;
+  return bytes.length === (size < 24 ? 1 : 2) + (major < 2 ? 0 : size < 24 ? size : bytes[1]);
+}
+
 /** Nothing if the bytes are not UTF-8. */
 export function textOf(bytes: Uint8Array): string | undefined {
   try {
@@ -60,7 +99,7 @@ export function textOf(bytes: Uint8Array): string | undefined {
   }
 }
 
-function printableText(bytes: Uint8Array): string | undefined {
+export function printableText(bytes: Uint8Array): string | undefined {
   const first = bytes[0];
   // Maps and arrays start with bytes that UTF-8 can't start with. A lone tab or line break is a small integer.
   if ((first >= 0x80 && first < 0xc2) || first > 0xf4 || (first < 0x20 && bytes.length === 1)) return undefined;

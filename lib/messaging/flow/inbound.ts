@@ -55,6 +55,11 @@ export class Inbound<T> extends GuardedObservable<T> implements AsyncIterable<T>
     return this.open('data') as Reader<T>;
   }
 
+  /** @internal What Babel's `for await` calls where the engine has no `Symbol.asyncIterator`, as Hermes may not. */
+  '@@asyncIterator'(): AsyncIterator<T, undefined> {
+    return this.open('data') as Reader<T>;
+  }
+
   /** The same items, each with its metadata. */
   withMetadata(): Inbound<InboundRecord<T>> {
     return new Inbound(() => this.open('records'), this.logger);

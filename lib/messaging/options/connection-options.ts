@@ -14,7 +14,7 @@ import {
 } from '../../protocol/settings.js';
 import { SummingLogger } from '../../protocol/summing-logger.js';
 import { describeFrame } from '../frame-log.js';
-import { randomId } from '../random-id.js';
+import { randomToken } from '../random-id.js';
 import type { Telemetry } from '../telemetry.js';
 import {
   aBoolean,
@@ -115,7 +115,7 @@ export function resolveSettings(
   const limits = withDefaults({ ...DEFAULT_LIMITS, maxMemoryBytes }, options.limits);
   const budget = budgetOf(limits.maxMemoryBytes);
   telemetry?.onBudget(budget);
-  const resumeDefaults = { bufferBytes: 16 * 1024 * 1024, sessionTimeoutMs: 120_000, token: randomId };
+  const resumeDefaults = { bufferBytes: 16 * 1024 * 1024, sessionTimeoutMs: 120_000, token: randomToken };
   return {
     ...runtime,
     limits,

@@ -12,6 +12,8 @@ export interface MessagingOptions extends ConnectionOptions {
   metadata?: Readonly<Record<string, string | MetadataMapping>>;
   /** Encodes strings for other libraries too, where they would go bare as Spring expects. Default: false. */
   encodeStrings?: boolean;
+  /** What a JSON integer over 2^53 arrives as. With `'bigint'`, a bigint is sent as its digits. Default: a rounded number. */
+  largeIntegers?: 'bigint' | 'string';
   /** Hears of calls and connections. Default: none, at no cost. */
   telemetry?: Telemetry;
 }
@@ -30,5 +32,6 @@ export const MESSAGING_OPTIONS: Shape<MessagingOptions> = {
   }),
   metadata: recordOf((mapping, path) => (typeof mapping === 'string' ? aMimeType : aMapping)(mapping, path)),
   encodeStrings: aBoolean,
+  largeIntegers: oneOf('bigint', 'string'),
   telemetry: withMethods('onCall', 'onConnection'),
 };

@@ -20,7 +20,7 @@ export class CallDeadline {
     if (timeoutMs > 0 && timeoutMs <= MAX_UINT31) {
       this.timer = setTimeout(() => {
         const message = `${subject()} took longer than timeoutMs (${timeoutMs}).`;
-        this.onExpired(failure(ErrorCode.CANCELED, message, new DOMException(message, 'TimeoutError')));
+        this.onExpired(failure(ErrorCode.CANCELED, message, timeoutError(message)));
       }, timeoutMs);
     }
     if (!signal) return;
@@ -37,4 +37,12 @@ export class CallDeadline {
     this.stopTimer();
     this.stopListening?.();
   }
+}
+
+/** What `AbortSignal.timeout()` gives as its reason. React Native may have no DOMException. */
+function timeoutError(message: string): Error {
+  const name = 'TimeoutError';
+  return typeof DOMException === 'function'
+    ? new DOMException(message, name)
+    : Object.assign(new Error(message), { name });
 }

@@ -167,7 +167,14 @@ export class ChannelCall extends OutgoingCall implements Sink<unknown>, SourceOw
     if (!this.stream) return this.open(data, options);
     try {
       const { wire } = this.carrier!;
-      this.stream.sending.next(wire.encodeItem(data, options?.metadata, options?.mimeType ?? this.options?.mimeType));
+      this.stream.sending.next(
+        wire.encodeItem(
+          data,
+          options?.metadata,
+          options?.mimeType ?? this.options?.mimeType,
+          options?.encodeStrings ?? this.options?.encodeStrings,
+        ),
+      );
     } catch (cause) {
       this.failLocally('An item for', 'was not sent', cause);
     }

@@ -11,6 +11,8 @@ export interface Carrier {
 
 /** Something to send that needs a connection. */
 export interface Sendable extends Waiter {
+  /** Set on a metadata push, which no lease counts. */
+  readonly needsNoLease?: boolean;
   attach(carrier: Carrier): void;
 }
 

@@ -145,7 +145,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     let value: unknown;
     try {
       envelope = payload.metadata && this.read(payload.metadata);
-      value = this.carrier!.wire.decode(payload.data, envelope?.mimeType, this.options);
+      value = this.carrier!.wire.decode(payload.data, envelope?.mimeType, this.options, this.pattern);
     } catch (cause) {
       return this.failLocally('A reply from', "can't be read", cause);
     }
@@ -166,7 +166,8 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     if (error.errorCode !== ErrorCode.REJECTED) return this.fail(error);
     // REJECTED for a whole connection can't promise that the calls on it have not run.
     if (error === carrier.connection.cause) return this.fail(error.withCode(ErrorCode.CONNECTION_ERROR));
-    if (this.state !== 'sent') return this.fail(error);
+    // Spring for GraphQL rejects a subscription whose resolver has failed, with a JSON array of errors.
+    if (this.state !== 'sent' || (!carrier.wire.isNative && /^\s*\[\s*\{/.test(error.message))) return this.fail(error);
     this.state = 'waiting';
     this.stream = this.carrier = undefined;
     (this.rejectedBy ??= []).push(carrier);
@@ -248,6 +249,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
       auth: options?.auth,
       values: added || item ? { ...added, ...options?.metadata, ...item?.metadata } : options!.metadata,
       mimeType,
+      encodeStrings: item?.encodeStrings ?? options?.encodeStrings,
       accept: options?.accept ?? (options?.mimeType ? [options.mimeType, wire.dataFormat.mimeType] : undefined),
     });
   }

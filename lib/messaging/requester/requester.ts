@@ -74,7 +74,7 @@ export abstract class Requester {
       }
       receipt.complete();
     };
-    this.gateway().dispatch({ fail, attach: (carrier) => scope.run(() => push(carrier)) });
+    this.gateway().dispatch({ needsNoLease: true, fail, attach: (carrier) => scope.run(() => push(carrier)) });
     return receipt.asObservable();
   }
 

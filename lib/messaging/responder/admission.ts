@@ -7,7 +7,7 @@ import type { MessagingConfig } from '../config.js';
 import type { PeerSetup } from '../peer.js';
 import { MessagingSession } from '../session.js';
 import type { Envelope } from '../wire/envelope.js';
-import { encodeHello } from '../wire/hello.js';
+import { encodeHello, findBareEntries } from '../wire/hello.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import { Wire } from '../wire/wire.js';
 import { Dispatcher, expectationOf } from './dispatcher.js';
@@ -39,7 +39,7 @@ class ReceivedSetup implements PeerSetup {
   }
 
   get data(): unknown {
-    return this.#wire.decode(this.#data, this.#envelope.mimeType, undefined);
+    return this.#wire.decode(this.#data, this.#envelope.mimeType, undefined, this.route ?? '');
   }
 }
 
@@ -54,7 +54,7 @@ export function openSession(
   const wire = new Wire(config, frame.dataMimeType, frame.metadataMimeType);
   let envelope: Envelope;
   try {
-    envelope = wire.read(frame.metadata);
+    envelope = wire.read(frame.metadata, wire.isComposite ? findBareEntries(frame.metadata) : undefined);
   } catch (cause) {
     throw failure(ErrorCode.INVALID_SETUP, `The metadata of SETUP can't be read. ${messageOf(cause)}`);
   }
@@ -84,7 +84,7 @@ export function admit(
   }
   let value: unknown;
   try {
-    value = session.wire.decode(data, envelope.mimeType, expectationOf(match.value, session.wire));
+    value = session.wire.decode(data, envelope.mimeType, expectationOf(match.value, session.wire), match.pattern);
   } catch (cause) {
     throw failure(ErrorCode.INVALID_SETUP, `The data of SETUP can't be read. ${messageOf(cause)}`);
   }

@@ -9,8 +9,9 @@ interface Count {
 }
 
 const counts = new WeakMap<Route, Count>();
-/** A generator that waits for what nobody can reach any more never goes on, but is collected. */
-const collected = new FinalizationRegistry<Count>((count) => count.value--);
+/** A generator that waits for what nobody can reach any more never goes on, but is collected. Hermes can't tell. */
+const collected =
+  typeof FinalizationRegistry === 'function' ? new FinalizationRegistry<Count>((count) => count.value--) : undefined;
 
 /** How many of a route's generators were cancelled, and are still waiting for an item. */
 export function blockedSourcesOf(route: Route): number {
@@ -41,6 +42,6 @@ function countUntil(done: Promise<void>, route: Route): void {
   const token = {};
   counts.set(route, count);
   count.value++;
-  collected.register(done, count, token);
-  void done.then(() => collected.unregister(token) && count.value--);
+  collected?.register(done, count, token);
+  void done.then(() => (collected?.unregister(token) ?? true) && count.value--);
 }

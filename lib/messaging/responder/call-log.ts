@@ -1,6 +1,6 @@
 import { quote } from '../../frames/quote.js';
 import { ErrorCode, failure, isCustomCode, MASKED_MESSAGE, type RSocketError } from '../../protocol/errors.js';
-import { logUnexpected, type RSocketLogger } from '../../protocol/settings.js';
+import { logUnexpected, type Settings } from '../../protocol/settings.js';
 import { UnsendableError } from '../codecs/codec.js';
 import type { CallContext, Route } from './route.js';
 
@@ -9,7 +9,7 @@ const warned = new WeakMap<Route, Set<string>>();
 /** Decides what a call's requester is told of an error, and what the log is. */
 export class CallLog {
   constructor(
-    private readonly logger: RSocketLogger,
+    private readonly logger: Settings['logger'],
     private readonly route: Route,
     private readonly context: CallContext,
   ) {}
@@ -49,7 +49,7 @@ export class CallLog {
     const given = warned.get(this.route) ?? new Set();
     if (given.has(advice)) return;
     warned.set(this.route, given.add(advice));
-    this.logger.warn(`Route ${quote(this.context.getPattern())} ${advice}`);
+    this.logger.warnNow(`Route ${quote(this.context.getPattern())} ${advice}`);
   }
 
   private mask(what: string, error: unknown): RSocketError {

@@ -78,12 +78,12 @@ export class Dispatcher implements Responder {
     let data: unknown;
     try {
       if (interaction === 'request-channel') {
-        call.upload = new UploadReceiver(session, stream, match.value.settings, expected, envelope);
+        call.upload = new UploadReceiver(session, stream, match.value.settings, expected, envelope, match.pattern);
         call.upload.onOpening(request);
         data = call.upload.items;
       } else {
         if (interaction !== 'fire-and-forget') roomBytes = roomToDecode(memory, request.data.length);
-        data = wire.decode(request.data, envelope.mimeType, expected, roomBytes);
+        data = wire.decode(request.data, envelope.mimeType, expected, match.pattern, roomBytes);
       }
     } catch (cause) {
       if (roomBytes && (cause as Error).cause instanceof TooLargeError) return call.refuse(rejectCall(memory));

@@ -1,3 +1,4 @@
+import { abortWith } from '../../protocol/abort-listeners.js';
 import type { Credentials } from '../../metadata/authentication.js';
 import type { RSocketError } from '../../protocol/errors.js';
 import type { RSocketPeer } from '../peer.js';
@@ -80,6 +81,6 @@ export class HandlerContext implements CallContext {
   /** The call has ended before its handler did. */
   interrupt(reason: RSocketError): void {
     this.#interruption ??= reason;
-    this.#controller?.abort(this.#session.config.toUserError(this.#interruption));
+    if (this.#controller) abortWith(this.#controller, this.#session.config.toUserError(this.#interruption));
   }
 }

@@ -22,6 +22,8 @@ export class ReplyWriter {
     private readonly stream: Stream,
     private readonly wire: Wire,
     private readonly accept: readonly string[] | undefined,
+    /** For every item that does not say. */
+    public encodeStrings: boolean | undefined,
   ) {}
 
   /** Throws if the value or its metadata can't be encoded. */
@@ -50,14 +52,15 @@ export class ReplyWriter {
   }
 
   private encode(value: unknown): PayloadInit {
-    let { metadata, mimeType } = this;
+    let { metadata, mimeType, encodeStrings } = this;
     this.metadata = undefined;
     if (isRecord(value)) {
       if (value.options.metadata) metadata = { ...metadata, ...value.options.metadata };
       mimeType = value.options.mimeType ?? mimeType;
+      encodeStrings = value.options.encodeStrings ?? encodeStrings;
       value = value.data;
     }
     if (this.accept) mimeType ??= this.wire.choose(this.accept, value);
-    return this.wire.encodeItem(value, metadata, mimeType);
+    return this.wire.encodeItem(value, metadata, mimeType, encodeStrings);
   }
 }

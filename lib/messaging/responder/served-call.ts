@@ -77,7 +77,7 @@ export class ServedCall implements ResultTarget, MappedReplies, StreamListener, 
   ) {
     this.route = match.value;
     this.scope = observedScope(scope, observer);
-    this.replies = stream && new ReplyWriter(stream, session.wire, envelope.accept);
+    this.replies = stream && new ReplyWriter(stream, session.wire, envelope.accept, match.value.settings.encodeStrings);
     this.context = new HandlerContext(session, trigger, envelope, match, this.replies);
     if (stream) {
       stream.listen(this, this.scope);
@@ -89,6 +89,10 @@ export class ServedCall implements ResultTarget, MappedReplies, StreamListener, 
 
   get isOver(): boolean {
     return this.state === 'stopping' || this.state === 'ended';
+  }
+
+  get isQueued(): boolean {
+    return this.state === 'queued';
   }
 
   get failure(): Error | undefined {
@@ -160,9 +164,10 @@ export class ServedCall implements ResultTarget, MappedReplies, StreamListener, 
   sourceOf(result: unknown): Source<unknown> | undefined {
     if (isSource(result)) return result;
     if (!isRecord(result) || !isSource(result.data)) return undefined;
-    const { metadata, mimeType } = result.options;
+    const { metadata, mimeType, encodeStrings } = result.options;
     if (metadata) this.context.setReplyMetadata(metadata);
     if (this.replies) this.replies.mimeType = mimeType;
+    if (this.replies && encodeStrings !== undefined) this.replies.encodeStrings = encodeStrings;
     return result.data;
   }
 
@@ -262,11 +267,9 @@ export class ServedCall implements ResultTarget, MappedReplies, StreamListener, 
     this.sink?.reader.resume();
   }
 
-  /** Events that have begun go on. Those that wait for their turn do too if the peer left in good order. */
+  /** Events go on, whether they have begun or wait for their turn. */
   onDisconnect(cause: RSocketError): void {
-    if (this.state === 'queued' && cause.errorCode !== ErrorCode.CONNECTION_CLOSE)
-      this.scope.run(() => this.refuse(cause));
-    else if (this.trigger === 'setup' ? !this.isOver : this.route.kind === 'message' && this.state === 'streaming')
+    if (this.trigger === 'setup' ? !this.isOver : this.route.kind === 'message' && this.state === 'streaming')
       this.abandon(cause);
   }
 

@@ -31,6 +31,7 @@ export class UploadReceiver implements ItemOrigin {
     private readonly settings: HandlerOptions,
     private readonly expected: Expectation,
     private readonly opening: Envelope,
+    private readonly pattern: string,
   ) {
     this.receiver = new ItemReceiver(this, settings.prefetch, session.config.settings.budget);
     this.items = new Inbound((reading) => this.open(reading), session.config.settings.logger);
@@ -124,7 +125,12 @@ export class UploadReceiver implements ItemOrigin {
   }
 
   private push(payload: Payload, envelope: Envelope | undefined): void {
-    const value = this.session.wire.decode(payload.data, envelope?.mimeType ?? this.opening.mimeType, this.expected);
+    const value = this.session.wire.decode(
+      payload.data,
+      envelope?.mimeType ?? this.opening.mimeType,
+      this.expected,
+      this.pattern,
+    );
     const push = (): void => this.receiver.push(value, envelope?.values ?? NO_VALUES, costOf(payload));
     (this.readerScope ?? NO_SCOPE).run(push);
   }

@@ -7,7 +7,7 @@ import type { DecodeContext } from '../codecs/codec.js';
 import type { Format } from '../codecs/codec-registry.js';
 import { decodeValue } from '../codecs/values.js';
 import { type Hello, HELLO_MIME_TYPE, readHello } from './hello.js';
-import { type MetadataNames, type MetadataValues, NO_VALUES, ValueCollector } from './metadata-names.js';
+import { type Bareness, type MetadataNames, type MetadataValues, NO_VALUES, ValueCollector } from './metadata-names.js';
 
 const MAX_ACCEPTED_TYPES = 32;
 
@@ -21,9 +21,12 @@ export class Envelope implements EntryVisitor {
   hello: Hello | undefined;
   private collector: ValueCollector | undefined;
 
+  private entries = 0;
+
+  /** @param bare Whether any entry may be a bare string, or a bit for each that is. */
   constructor(
     private readonly names: MetadataNames,
-    private readonly bareStrings: boolean,
+    private readonly bare: boolean | Uint8Array,
   ) {}
 
   get values(): MetadataValues {
@@ -71,9 +74,16 @@ export class Envelope implements EntryVisitor {
         this.names.read(
           this.names.forType(mimeType),
           content,
-          this.bareStrings,
+          this.nextBareness(),
           (this.collector ??= new ValueCollector()),
         );
     }
+  }
+
+  private nextBareness(): Bareness {
+    const { bare } = this;
+    if (typeof bare === 'boolean') return bare ? 'perhaps' : 'no';
+    const n = this.entries++;
+    return bare[n >> 3] & (1 << (n & 7)) ? 'yes' : 'no';
   }
 }

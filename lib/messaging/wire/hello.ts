@@ -1,5 +1,6 @@
 import type { ByteReader } from '../../frames/byte-reader.js';
 import { ByteWriter } from '../../frames/byte-writer.js';
+import { readEntries } from '../../metadata/composite.js';
 import { type PeerTraits, RequestOrder } from '../../protocol/link/output-scheduler.js';
 import type { Limits } from '../../protocol/settings.js';
 
@@ -11,6 +12,7 @@ export interface Hello extends PeerTraits {
 }
 
 const VERSION = 2;
+const FIXED_BYTES = 11;
 const KIB = 1024;
 /** More unfinished payloads at once would only make each of them later. */
 const MAX_EXTRA_BYTES = 64 * KIB * KIB;
@@ -20,7 +22,7 @@ export const FIRST_VERSION: PeerTraits = { isOurs: true, order: RequestOrder.ALL
 
 export function encodeHello(from: Hello['from'], limits: Required<Limits>, order: RequestOrder): Uint8Array {
   const inKib = (bytes: number): number => Math.min(0xffffffff, Math.floor(bytes / KIB));
-  return new ByteWriter(11)
+  return new ByteWriter(FIXED_BYTES)
     .uint8(VERSION)
     .uint8(from === 'server' ? 1 : 0)
     .uint8(order)
@@ -42,4 +44,25 @@ export function readHello(content: ByteReader): Hello | undefined {
     order,
     room: { totalBytes: content.uint32() * KIB, extraBytes: content.uint32() * KIB },
   };
+}
+
+/**
+ * Ends a hello. SETUP is written before the server's kind is known, so its strings go bare, and this says which did.
+ * @param bare For each entry that holds a value, in order.
+ */
+export function writeBareEntries(writer: ByteWriter, bare: readonly boolean[]): void {
+  const bits = new Uint8Array((bare.lastIndexOf(true) + 8) >> 3);
+  bare.forEach((isBare, n) => isBare && (bits[n >> 3] |= 1 << (n & 7)));
+  writer.uint16(bits.length).append(bits);
+}
+
+/** A bit for each entry, if the composite metadata has a hello that says. */
+export function findBareEntries(metadata: Uint8Array | undefined): Uint8Array | undefined {
+  let bits: Uint8Array | undefined;
+  const onEntry = (mimeType: string, content: ByteReader): void => {
+    if (mimeType === HELLO_MIME_TYPE && readHello(content)?.room && content.remaining >= 2)
+      bits = content.slice(content.uint16());
+  };
+  if (metadata) readEntries(metadata, { onEntry });
+  return bits;
 }

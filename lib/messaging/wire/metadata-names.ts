@@ -2,11 +2,11 @@ import type { ByteReader } from '../../frames/byte-reader.js';
 import { toUserBytes } from '../../frames/bytes.js';
 import { quote } from '../../frames/quote.js';
 import { normalizeMimeType } from '../../metadata/mime-types.js';
-import { messageOf } from '../../protocol/errors.js';
+import { messageOf, RSocketError } from '../../protocol/errors.js';
 import { BoundedCache } from '../bounded-cache.js';
 import { type DecodeContext, UnsendableError } from '../codecs/codec.js';
 import type { CodecRegistry, Format } from '../codecs/codec-registry.js';
-import { decodeRaw, decodeValue, encodeValue, isRaw, type RawKind, textOf } from '../codecs/values.js';
+import { decodeRaw, decodeValue, encodeValue, isRaw, type RawKind, textOf, toSendable } from '../codecs/values.js';
 
 /** Metadata by name. */
 export type MetadataValues = Readonly<Record<string, unknown>>;
@@ -22,6 +22,9 @@ export interface MetadataMapping {
   spread?: boolean | ((value: never) => MetadataValues);
 }
 
+/** Whether an entry is a string that was not encoded. */
+export type Bareness = 'yes' | 'no' | 'perhaps';
+
 export interface EntryRule extends MetadataMapping {
   readonly name: string;
   readonly format: Format;
@@ -35,13 +38,18 @@ const RESERVED = /^message\/x\.(rsocket\.(routing|authentication|mime-type|accep
 const BARE: object = Object.freeze(Object.create(null) as object);
 export const NO_VALUES: MetadataValues = Object.freeze(Object.create(BARE) as MetadataValues);
 
+/** Those that have an unreadable entry. */
+const flawed = new WeakSet<MetadataValues>();
+
 /** Collects values by name. A name that comes again becomes an array, in order. */
 export class ValueCollector {
   readonly values = Object.create(BARE) as Record<string, unknown>;
   private lists: Set<string> | undefined;
+  private unreadable: Set<string> | undefined;
 
   add(name: string, value: unknown, asList = false): void {
     const { values } = this;
+    if (this.unreadable?.has(name)) return;
     if (this.lists?.has(name)) {
       (values[name] as unknown[]).push(value);
     } else if (asList || name in values) {
@@ -51,11 +59,24 @@ export class ValueCollector {
       values[name] = value;
     }
   }
+
+  /** The name is not listed, and throws at whoever asks for it. */
+  addUnreadable(name: string, message: string): void {
+    const get = (): never => {
+      throw new RSocketError(message);
+    };
+    Object.defineProperty(this.values, name, { get, enumerable: false, configurable: true });
+    (this.unreadable ??= new Set()).add(name);
+    flawed.add(this.values);
+  }
 }
 
 export function mergeValues(defaults: MetadataValues, own: MetadataValues): MetadataValues {
   if (defaults === NO_VALUES) return own;
-  return Object.assign(Object.create(BARE) as MetadataValues, defaults, own);
+  if (!flawed.has(defaults) && !flawed.has(own))
+    return Object.assign(Object.create(BARE) as MetadataValues, defaults, own);
+  const { getOwnPropertyDescriptors: membersOf } = Object;
+  return Object.create(BARE, { ...membersOf(defaults), ...membersOf(own) }) as MetadataValues;
 }
 
 /** The `metadata` option: between names and MIME types, and between values and an entry's content. */
@@ -97,7 +118,8 @@ export class MetadataNames {
     return Array.isArray(value) && (rule.repeated === true || !rule.format.codec);
   }
 
-  encode(rule: EntryRule, value: unknown, encodeStrings: boolean): Uint8Array | string {
+  encode(rule: EntryRule, given: unknown, encodeStrings: boolean): Uint8Array | string {
+    const value = toSendable(given);
     if (rule.format.codec) return encodeValue(value, rule.format, encodeStrings && !rule.as);
     if (isRaw(value)) return value;
     if (typeof value !== 'object' && typeof value !== 'function') return String(value);
@@ -106,22 +128,27 @@ export class MetadataNames {
     );
   }
 
-  read(rule: EntryRule, content: ByteReader, bareStrings: boolean, into: ValueCollector): void {
+  /** Throws if an entry that has a mapping is unreadable. Any other fails only the code that reads it. */
+  read(rule: EntryRule, content: ByteReader, bare: Bareness, into: ValueCollector): void {
     try {
-      const value = this.decode(rule, content.slice(), bareStrings);
+      const value = this.decode(rule, content.slice(), bare);
       into.add(rule.name, value, rule.repeated);
       if (!rule.spread) return;
       const members: unknown = rule.spread === true ? value : rule.spread(value as never);
       if (typeof members !== 'object' || members === null) throw new TypeError('Only an object can be spread.');
       for (const [name, member] of Object.entries(members)) into.add(name, member);
     } catch (cause) {
-      throw new TypeError(`Metadata ${quote(rule.name)} can't be read. ${messageOf(cause)}`, { cause });
+      const message = `Metadata ${quote(rule.name)} can't be read. ${messageOf(cause)}`;
+      if (this.byName.get(rule.name) === rule) throw new TypeError(message, { cause });
+      into.addUnreadable(rule.name, message);
     }
   }
 
-  private decode({ as, format }: EntryRule, bytes: Uint8Array, bareStrings: boolean): unknown {
+  private decode({ as, format }: EntryRule, bytes: Uint8Array, bare: Bareness): unknown {
     if (as) return decodeRaw(bytes, as);
-    if (format.raw || (format.codec && bytes.length > 0)) return decodeValue(bytes, format, bareStrings, this.context);
+    if (bare === 'yes' && format.codec) return decodeRaw(bytes, 'text');
+    if (format.raw || (format.codec && bytes.length > 0))
+      return decodeValue(bytes, format, bare === 'perhaps', this.context);
     return textOf(bytes) ?? toUserBytes(bytes);
   }
 

@@ -8,7 +8,7 @@ import { BoundedCache } from '../bounded-cache.js';
 import { UnsendableError } from '../codecs/codec.js';
 import type { Format } from '../codecs/codec-registry.js';
 import { encodeValue } from '../codecs/values.js';
-import { HELLO_MIME_TYPE } from './hello.js';
+import { HELLO_MIME_TYPE, writeBareEntries } from './hello.js';
 import type { MetadataNames, MetadataValues } from './metadata-names.js';
 
 /** What is to be said in a payload's metadata. */
@@ -19,6 +19,8 @@ export interface Outgoing {
   mimeType?: string | undefined;
   accept?: readonly string[] | undefined;
   hello?: Uint8Array | undefined;
+  /** Of the data. */
+  encodeStrings?: boolean | undefined;
 }
 
 const SCRATCH_BYTES = 4096;
@@ -56,6 +58,7 @@ export function encodeMetadata(
 
 function writeComposite(writer: ByteWriter, outgoing: Outgoing, names: MetadataNames, encodeStrings: boolean): void {
   const { route, auth, values, mimeType, accept, hello } = outgoing;
+  const bare: boolean[] | undefined = hello && [];
   if (route) writeRoute(writer, route);
   if (auth) {
     const start = beginEntry(writer, credentialsMimeType(auth));
@@ -69,10 +72,16 @@ function writeComposite(writer: ByteWriter, outgoing: Outgoing, names: MetadataN
     if (value === undefined || value === null) continue;
     const rule = names.forName(name);
     if (rule.isReserved) throw new UnsendableError(`Metadata can't be sent as ${quote(rule.mimeType)}.`);
-    if (!names.isList(rule, value)) writeEntry(writer, rule.mimeType, names.encode(rule, value, encodeStrings));
-    else for (const item of value) writeEntry(writer, rule.mimeType, names.encode(rule, item, encodeStrings));
+    for (const item of names.isList(rule, value) ? value : [value]) {
+      const content = names.encode(rule, item, encodeStrings);
+      writeEntry(writer, rule.mimeType, content);
+      bare?.push(typeof item === 'string' && content === item);
+    }
   }
-  if (hello) writeEntry(writer, HELLO_MIME_TYPE, hello);
+  if (!hello) return;
+  const start = beginEntry(writer, HELLO_MIME_TYPE);
+  writeBareEntries(writer.append(hello), bare!);
+  endEntry(writer, start);
 }
 
 function writeRoute(writer: ByteWriter, route: string): void {

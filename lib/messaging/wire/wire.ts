@@ -5,7 +5,19 @@ import { encodeUtf8 } from '../../frames/utf8.js';
 import { MimeType } from '../../metadata/mime-types.js';
 import { type DecodeContext, UnsendableError } from '../codecs/codec.js';
 import type { CodecRegistry, Format } from '../codecs/codec-registry.js';
-import { decodeRaw, decodeValue, encodeValue, isRaw, type RawKind } from '../codecs/values.js';
+import { jsonCodec } from '../codecs/json-codec.js';
+import { hasLargeIntegers } from '../codecs/large-integers.js';
+import {
+  decodeRaw,
+  decodeValue,
+  encodeValue,
+  isAlsoValue,
+  isRaw,
+  printableText,
+  type ReadAs,
+  toSendable,
+} from '../codecs/values.js';
+import type { Doubts } from './doubts.js';
 import { Envelope } from './envelope.js';
 import type { MetadataNames, MetadataValues } from './metadata-names.js';
 import { encodeMetadata, type Outgoing, routeOnly } from './metadata-writer.js';
@@ -16,11 +28,14 @@ export interface WireConfig {
   readonly names: MetadataNames;
   readonly decodeContext: DecodeContext;
   readonly encodeStrings: boolean;
+  readonly doubts: Doubts;
 }
 
 /** What the receiver has said about the data that it expects. */
 export interface Expectation {
-  readonly as?: RawKind | undefined;
+  readonly as?: ReadAs | undefined;
+  /** What the parameter's type suggests, where `as` was not given. A string may be an enum, and a number come as text. */
+  readonly declared?: 'text' | 'value' | undefined;
   /** Passed to the codec. */
   readonly type?: unknown;
 }
@@ -53,19 +68,25 @@ export class Wire {
   }
 
   /** A reply, or an item of a channel. */
-  encodeItem(value: unknown, values: MetadataValues | undefined, mimeType: string | undefined): PayloadInit {
+  encodeItem(
+    value: unknown,
+    values: MetadataValues | undefined,
+    mimeType: string | undefined,
+    encodeStrings: boolean | undefined,
+  ): PayloadInit {
     if (!values && !mimeType && this.needsNoMark(value)) {
-      const data = this.encodeData(value, this.dataFormat);
+      const data = this.encodeData(value, this.dataFormat, encodeStrings);
       if (data.length > 0) return { data, metadata: undefined };
     }
-    return this.encode(value, { values, mimeType });
+    return this.encode(value, { values, mimeType, encodeStrings });
   }
 
   /** Changes `outgoing.mimeType` to the mark that the data needs, if any. */
-  encode(value: unknown, outgoing: Outgoing): PayloadInit {
+  encode(given: unknown, outgoing: Outgoing): PayloadInit {
+    const value = toSendable(given);
     const stated = outgoing.mimeType;
     const format = stated ? this.config.codecs.formatOf(stated) : this.dataFormat;
-    const data = value === undefined ? NO_BYTES : this.encodeData(value, format);
+    const data = value === undefined ? NO_BYTES : this.encodeData(value, format, outgoing.encodeStrings);
     if (!this.isNative) outgoing.mimeType = format.mimeType === this.dataFormat.mimeType ? undefined : stated;
     else if (value === undefined) outgoing.mimeType = undefined;
     else if (isBytes(value)) outgoing.mimeType = stated && (format.codec || format.raw) ? stated : MimeType.BYTES;
@@ -79,8 +100,9 @@ export class Wire {
   }
 
   /** The type to send a reply in, out of those that the requester accepts. Nothing stands for the connection's. */
-  choose(accept: readonly string[], value: unknown): string | undefined {
+  choose(accept: readonly string[], given: unknown): string | undefined {
     const { codecs } = this.config;
+    const value = toSendable(given);
     if (value === undefined || (this.isNative && isBytes(value))) return undefined;
     for (const mimeType of accept) {
       const format = codecs.formatOf(mimeType);
@@ -92,36 +114,74 @@ export class Wire {
     );
   }
 
-  read(metadata: Uint8Array | undefined): Envelope {
-    const envelope = new Envelope(this.config.names, !this.isNative);
+  /** @param bareEntries In a SETUP of our own: which entries are bare strings. */
+  read(metadata: Uint8Array | undefined, bareEntries?: Uint8Array): Envelope {
+    const envelope = new Envelope(this.config.names, bareEntries ?? !this.isNative);
     if (metadata) envelope.read(metadata, this.metadataFormat, this.config.decodeContext);
     return envelope;
   }
 
   /**
    * @param mimeType The data's own type, if the metadata gave one.
+   * @param route What the log calls it, if the value is in doubt.
    * @param roomBytes What the value may take in memory, if that is less than the heap could hold.
    */
   decode(
     data: Uint8Array,
     mimeType: string | undefined,
     expected: Expectation | undefined,
+    route: string,
     roomBytes?: number,
   ): unknown {
-    const as = expected?.as;
-    if (as && !this.isNative) return decodeRaw(data, as);
-    // Between two of our own ends, a mark tells an empty value from none.
-    if (data.length === 0 && !(mimeType && this.isNative)) return as && decodeRaw(data, as);
     const { codecs, decodeContext } = this.config;
     const format = mimeType ? codecs.formatOf(mimeType) : this.dataFormat;
     let context = expected?.type ? { ...decodeContext, type: expected.type } : decodeContext;
     if (roomBytes && roomBytes < (context.maxDecodedBytes ?? Infinity))
       context = { ...context, maxDecodedBytes: roomBytes };
-    if (!as) return decodeValue(data, format, !this.isNative, context);
+    if (!this.isNative) return this.decodeForeign(data, format, context, expected ?? {}, route);
+    const as = expected?.as === 'value' ? undefined : expected?.as;
+    // A mark tells an empty value from none.
+    if (data.length === 0 && !mimeType) return as && decodeRaw(data, as);
+    if (!as) return decodeValue(data, format, false, context);
     // The quotes that our own encoding put around a string are not part of what was sent.
-    const value = format.family && decodeValue(data, format, true, context);
+    const value =
+      format.family &&
+      decodeValue(data, format, true, decodeContext.largeIntegers ? { ...context, largeIntegers: undefined } : context);
     if (typeof value !== 'string') return decodeRaw(data, as);
     return as === 'text' ? value : toUserBytes(encodeUtf8(value));
+  }
+
+  /** Other libraries leave strings bare, so the bytes may be text or a value. */
+  private decodeForeign(
+    data: Uint8Array,
+    format: Format,
+    context: DecodeContext,
+    { as, declared, type }: Expectation,
+    route: string,
+  ): unknown {
+    const { doubts } = this.config;
+    if (as === 'text' || as === 'bytes') return decodeRaw(data, as);
+    if (!as && declared === 'text') {
+      const text = decodeRaw(data, 'text');
+      // A string that is declared as such and looks like a number is no surprise.
+      if ((format.family === 'json' || data[0] >> 5 === 3) && isAlsoValue(data, format, context))
+        doubts.raise('text', route);
+      return text;
+    }
+    if (data.length === 0) return undefined;
+    const text = !as && format.family === 'cbor' && format.codec ? printableText(data) : undefined;
+    if (text !== undefined) {
+      if (!isAlsoValue(data, format, context)) return text;
+      if (declared !== 'value' && !isValueType(type)) {
+        doubts.raise('text', route);
+        return text;
+      }
+    }
+    const value = decodeValue(data, format, !as && format.family === 'json', context);
+    const isRounded =
+      format.codec === jsonCodec && !context.largeIntegers && typeof value !== 'string' && hasLargeIntegers(data);
+    if (isRounded) doubts.raise('rounded', route);
+    return value;
   }
 
   private get encodesStrings(): boolean {
@@ -129,10 +189,20 @@ export class Wire {
   }
 
   private needsNoMark(value: unknown): boolean {
-    return value !== undefined && this.dataFormat.codec !== undefined && !isBytes(value);
+    return value !== undefined && this.dataFormat.codec !== undefined && !isTagged(value);
   }
 
-  private encodeData(value: unknown, format: Format): Uint8Array | string {
-    return encodeValue(value, format, this.encodesStrings);
+  private encodeData(value: unknown, format: Format, encodeStrings?: boolean): Uint8Array | string {
+    return encodeValue(value, format, this.isNative || (encodeStrings ?? this.config.encodeStrings));
   }
+}
+
+/** Every holder of bytes is. */
+function isTagged(value: unknown): boolean {
+  return typeof value === 'object' && value !== null && Symbol.toStringTag in value;
+}
+
+/** Whether a declared type says that data is not text. `Object` stands for a type that TypeScript could not record. */
+export function isValueType(type: unknown): boolean {
+  return typeof type === 'function' && type !== String && type !== Object && !/^(Buffer|Uint8Array)$/.test(type.name);
 }

@@ -33,9 +33,16 @@ const REQUESTS: OrderKey = -1;
 export class OutputQueue extends OutputScheduler {
   /** Events, and uploads that no reply will follow. */
   eventsWritten = 0;
+  /** How many of those the peer has shown to have read, by answering a later call. */
+  eventsProven = 0;
   private turnBytes = 0;
   private flushIsDue = false;
   private waiting: WaitingWriters | undefined;
+
+  /** How many events are sure to reach the peer before a request that is written now. */
+  get eventsAhead(): number {
+    return this.lanes ? this.eventsSent : this.eventsWritten;
+  }
 
   /** Whether a producer that can wait should go on. */
   get writable(): boolean {

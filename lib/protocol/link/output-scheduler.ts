@@ -50,6 +50,8 @@ export abstract class OutputScheduler implements Holder {
   peer: PeerTraits = ANY_PEER;
   /** How many events the link has been given. */
   eventsSent = 0;
+  /** And how many frames of streams, counted round. */
+  framesSent = 0;
   /** For peers that take fragments by default, once there has been a large payload. */
   window: FlightWindow | undefined;
   protected maxFrameBytes: number = MAX_FRAME_BYTES;
@@ -248,6 +250,7 @@ export abstract class OutputScheduler implements Holder {
 
   private hand(link: TransportLink, { bytes, frames, events }: Chunk): void {
     this.eventsSent += events;
+    this.framesSent = (this.framesSent + frames) & 0xfffffff;
     if (frames > 0) this.resumeBuffer?.add(bytes, frames);
     if (bytes.length > 0) link.enqueue(bytes);
   }

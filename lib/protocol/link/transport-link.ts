@@ -24,7 +24,7 @@ export interface LinkOwner {
 const JOIN_BYTES = 64 * 1024;
 /** Most that the transport is given at once, so that progress shows on a slow link. */
 const SLICE_BYTES = 256 * 1024;
-/** How long a peer has to read the last frames and close its side. */
+/** How long a peer has to read the last frames and close its side, at least. */
 const LINGER_MS = 1000;
 /** Nearly every chunk ends in a part of a small frame, which is not worth reporting. */
 const PARTIAL_BYTES = 16 * 1024;
@@ -102,13 +102,13 @@ export class TransportLink implements TransportReceiver, FrameSink {
   }
 
   /** Sends the backlog and closes. Input is read and dropped meanwhile, or a reset could overtake the last frames. */
-  end(whenClosed?: () => void): void {
+  end(whenClosed?: () => void, lingerMs = 0): void {
     if (this.state === 'closed') return whenClosed?.();
     if (this.state !== 'open') return;
     this.state = 'ending';
     this.whenClosed = whenClosed;
     this.setPartial(0);
-    this.linger = setTimeout(() => this.onClose(), LINGER_MS);
+    this.linger = setTimeout(() => this.onClose(), Math.max(LINGER_MS, lingerMs));
     this.transport.setPaused(false);
     this.flush();
   }

@@ -5,6 +5,7 @@ interface Question {
   readonly number: number;
   /** How many events had gone out before it. */
   readonly events: number;
+  readonly frames: number;
   readonly onEcho: (() => void) | undefined;
 }
 
@@ -18,7 +19,9 @@ const MAX_QUESTIONS = 256;
 export class Delivery {
   /** How many events the peer is known to have read. */
   confirmed = 0;
-  /** How many had gone out before the latest KEEPALIVE. */
+  /** The same for the frames of streams. */
+  confirmedFrames = 0;
+  /** How many events had gone out before the latest KEEPALIVE. */
   covered = 0;
   private asked = 0;
   private answered = 0;
@@ -33,18 +36,19 @@ export class Delivery {
     return this.answered > 0;
   }
 
-  onAsked(events: number, onEcho: (() => void) | undefined): void {
+  onAsked(events: number, frames: number, onEcho: (() => void) | undefined): void {
     const questions = (this.questions ??= new Queue());
     if (questions.size === MAX_QUESTIONS) questions.pop();
-    questions.push({ number: ++this.asked, events, onEcho });
+    questions.push({ number: ++this.asked, events, frames, onEcho });
     this.covered = events;
   }
 
   onAnswered(): void {
     if (!this.isWaiting || this.questions!.peek()!.number > ++this.answered) return;
-    const { events, onEcho } = this.questions!.shift()!;
+    const { events, frames, onEcho } = this.questions!.shift()!;
     if (!this.isWaiting) this.questions = undefined;
     this.confirmed = events;
+    this.confirmedFrames = frames;
     onEcho?.();
   }
 

@@ -53,12 +53,17 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
     return this.gate !== undefined;
   }
 
+  get holdsEvents(): boolean {
+    return this.gate?.hasEvents === true;
+  }
+
   /** Keeps a copy of the frame if it has to wait. */
   holds(frame: Frame, bytes: Uint8Array, start: number, end: number): boolean {
     const waits =
       this.gate || this.host.isJudging ? this.isOfNewWork(frame) || this.waitsToBeDecoded(frame) : this.mustWait(frame);
     if (!waits) return false;
     (this.gate ??= new RequestGate(this.streams.memory)).add(bytes.subarray(start, end));
+    if (isEvent(frame)) this.gate.hasEvents = true;
     this.throttle.review();
     return true;
   }

@@ -31,7 +31,11 @@ export class KeepAlive {
 
   /** Events that may not have arrived. */
   get unconfirmed(): number {
-    return this.output.eventsWritten - this.delivery.confirmed;
+    return this.output.eventsWritten - Math.max(this.delivery.confirmed, this.output.eventsProven);
+  }
+
+  get hasUnconfirmedFrames(): boolean {
+    return this.output.framesSent !== this.delivery.confirmedFrames;
   }
 
   /** Whether an event has gone out since the latest KEEPALIVE. */
@@ -70,7 +74,7 @@ export class KeepAlive {
     const { output } = this;
     const buffer = output.resumeBuffer;
     output.seal();
-    this.delivery.onAsked(output.eventsSent, output.window?.onAsked());
+    this.delivery.onAsked(output.eventsSent, output.framesSent, output.window?.onAsked());
     if (buffer) this.askedAt = buffer.sent;
     this.send(Flag.RESPOND, buffer ? new ByteWriter(8).uint64(buffer.sent).view() : NO_BYTES);
   }

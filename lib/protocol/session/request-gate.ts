@@ -14,6 +14,8 @@ const BLOCK_BYTES = 16 * 1024;
 export class RequestGate {
   /** Of the frames alone. */
   bytes = 0;
+  /** Whether an event has been among them. */
+  hasEvents = false;
   /** Copies, many in one block, since an array of its own would take far more than a small frame. */
   private readonly blocks = new Queue<ByteWriter>();
   private last: ByteWriter | undefined;

@@ -16,7 +16,7 @@ export interface ShutdownHost {
   readonly taskCount: number;
   onClosing(): void;
   abortStreams(error: RSocketError): void;
-  abandonTasks(error: RSocketError): void;
+  abandonTasks(error: RSocketError, sparesQueued: boolean): number;
   terminate(cause: RSocketError): void;
 }
 
@@ -40,6 +40,8 @@ export class Shutdown {
   private peersReason: RSocketError | undefined;
   /** `'confirming'`: a KEEPALIVE has been sent whose echo is awaited before the transport is closed. */
   private link: 'open' | 'confirming' | 'gone' = 'open';
+  /** Whether this whole end is closing. If only the connection is, the events that it has queued still run. */
+  isFinal = false;
   private reviewIsDue = false;
   private whenOver: (() => void)[] | undefined;
 
@@ -66,6 +68,13 @@ export class Shutdown {
   /** The cause to report when the transport ends, if that was to be expected. */
   get reason(): RSocketError | undefined {
     return this.peersReason ?? (this.own?.state === 'announced' ? this.own.reason : undefined);
+  }
+
+  /** How long the peer may take to read its last replies. The kernel has taken them, and a reset would lose them. */
+  get lingerMs(): number {
+    const { own } = this;
+    const isWaiting = own?.state === 'announced' && own.endsAt < Infinity && this.keepAlive.hasUnconfirmedFrames;
+    return isWaiting ? own.endsAt - performance.now() : 0;
   }
 
   /**
@@ -185,10 +194,11 @@ export class Shutdown {
       this.announce();
     }
     host.terminate(this.own!.reason);
-    const { taskCount } = host;
-    if (taskCount > 0 && gracePeriodMs > 0)
-      host.settings.logger.warn(`${taskCount} handlers outlasted gracePeriodMs (${gracePeriodMs}).`);
-    host.abandonTasks(error);
+    const count = host.abandonTasks(error, !this.isFinal);
+    if (count > 0 && gracePeriodMs > 0)
+      host.settings.logger.warn(`${count} handlers outlasted gracePeriodMs (${gracePeriodMs}).`);
+    // What was spared gets a deadline when the end closes.
+    if (!this.isFinal) this.own!.endsAt = Infinity;
     this.review();
   }
 }

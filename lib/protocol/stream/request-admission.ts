@@ -116,7 +116,10 @@ export class RequestAdmission implements ReassemblyHost {
     const stream = this.streams.get(streamId);
     const begunBy = this.reassembler?.typeOf(streamId);
     if (stream ? !stream.receiving.isOpen : begunBy === undefined) return;
-    if (stream?.isRequester) this.hasReplies = true;
+    if (stream?.isRequester) {
+      this.hasReplies = true;
+      this.onAnswer(stream);
+    }
     const whole = this.assemble(frame, begunBy, stream);
     if (!whole) return;
     if (stream) stream.receiving.onPayload(whole);
@@ -146,7 +149,13 @@ export class RequestAdmission implements ReassemblyHost {
     const stream = this.streams.get(frame.streamId);
     this.forget(frame.streamId);
     if (stream) this.streams.output.drop(frame.streamId);
+    if (stream?.isRequester) this.onAnswer(stream);
     stream?.fail(errorFromFrame(frame));
+  }
+
+  private onAnswer({ eventsAhead }: Stream): void {
+    const { output } = this.streams;
+    if (eventsAhead > output.eventsProven) output.eventsProven = eventsAhead;
   }
 
   /** Rust sends it on a stream id of its own. */

@@ -4,6 +4,8 @@ import type { RSocketError } from '../errors.js';
 export interface Task {
   /** Its place among the connection's tasks, or -1. A Set made each event noticeably slower. */
   taskIndex: number;
+  /** An event that waits for its turn. */
+  readonly isQueued?: boolean;
   /** The connection has closed. A task may go on. */
   onDisconnect(cause: RSocketError): void;
   /** The grace period is over. */
@@ -25,8 +27,10 @@ export function deleteTask(tasks: Task[], task: Task): boolean {
   return true;
 }
 
-export function abandonTasks(tasks: Task[], error: RSocketError): void {
-  const all = tasks.splice(0);
-  for (const task of all) task.taskIndex = -1;
+/** Gives their number. */
+export function abandonTasks(tasks: Task[], error: RSocketError, sparesQueued: boolean): number {
+  const all = tasks.filter((task) => !(sparesQueued && task.isQueued));
+  for (const task of all) deleteTask(tasks, task);
   for (const task of all) task.abandon(error);
+  return all.length;
 }

@@ -48,6 +48,8 @@ function requestType(interaction: Interaction): PayloadFrameType {
 export class Stream {
   /** Zero until the request is sent. */
   id = 0;
+  /** How many events went before its request. Any answer proves that they have arrived. */
+  eventsAhead = 0;
   readonly sending: SendingHalf;
   readonly receiving: ReceivingHalf;
   /** The request while it waits for a lease, and an event's way to stop waiting for the link. */
@@ -95,6 +97,7 @@ export class Stream {
     const request = this.state as Request;
     this.state = 'open';
     host.register(this);
+    this.eventsAhead = host.output.eventsAhead;
     const credit = Math.min(this.receiving.demand, MAX_UINT31);
     host.output.writePayload(requestType(interaction), 0, this.id, credit, request, request.route);
     if (interaction === 'fire-and-forget') this.awaitLink();
