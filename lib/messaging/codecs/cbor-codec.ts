@@ -1,11 +1,14 @@
 // cborg reads and writes the items. What they mean is decided here, because its own `decode` has no
 // depth limit and refuses the chunked strings and integer keys that Jackson writes, and its own
 // `encode` sorts keys and ignores toJSON.
+import { endDecoderLoan } from './decoder-loan.js'; // Must come before cborg.
 import { encode, Token, Tokenizer, Type, type DecodeOptions, type EncodeOptions } from 'cborg';
 import { isBytes } from '../../frames/bytes.js';
 import { BoundedCache } from '../bounded-cache.js';
 import { tooDeepError, tooLargeError, type Codec, type DecodeContext, UnsendableError } from './codec.js';
 import { toSendable } from './values.js';
+
+endDecoderLoan(Type);
 
 const TAG_BIGNUM: number = 2;
 const TAG_NEGATIVE_BIGNUM: number = 3;
