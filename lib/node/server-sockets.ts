@@ -17,8 +17,9 @@ import type { Settings } from '../protocol/settings.js';
 import { type Address, formatAddress, isSecure, parseAddress } from '../transport/address.js';
 import { DuplexTransport } from '../transport/node-duplex-transport.js';
 import { type Listener, listenOn, type ListenerOptions } from '../transport/node-listen.js';
-import { acceptUpgrades, type Origins } from '../transport/node-upgrade.js';
+import type { Origins } from '../transport/node-upgrade.js';
 import { checkTlsIsUsed, HOST_OPTIONS, type HostOptions, urlOption } from './address-options.js';
+import { joinHttpServer } from './join-http-server.js';
 
 /** Where a server takes connections. */
 export interface ListeningOptions extends HostOptions {
@@ -45,8 +46,6 @@ export const LISTENING_OPTIONS: Shape<ListeningOptions> = {
   origins: typeOr('function', (origins, path) => origins === '*' || listOf(aString)(origins, path)),
   maxConnectionAgeMs: aDuration,
 };
-
-const HTTP_POLL_MS = 200;
 
 /** A server's listening sockets, from `start` to `close`. It can be started again. */
 export class ServerSockets {
@@ -90,7 +89,7 @@ export class ServerSockets {
     return this.inTurn(async () => {
       if (this.acceptor) throw new Error('The server is already listening.');
       const acceptor = (this.acceptor = new Acceptor(this.settings, this.judge, this.options.maxConnectionAgeMs));
-      const { origins, tls, httpServer } = this.options;
+      const { origins, tls, httpServer, path = '/rsocket' } = this.options;
       const { logger, limits } = this.settings;
       const options: ListenerOptions = {
         origins,
@@ -106,7 +105,7 @@ export class ServerSockets {
         await this.stop();
         throw error;
       }
-      if (httpServer) this.join(httpServer, options);
+      if (httpServer) this.leaveHttpServer = joinHttpServer(httpServer, path, acceptor, options);
     });
   }
 
@@ -125,23 +124,6 @@ export class ServerSockets {
     await this.acceptor?.drain();
     await Promise.all(this.listeners.splice(0).map((listener) => listener.destroy()));
     this.acceptor = this.leaveHttpServer = undefined;
-  }
-
-  /**
-   * Nest 11 waits for the HTTP server to close before it closes microservices, and the HTTP server waits for our
-   * WebSockets. No event says that it has stopped listening, so that is watched for.
-   */
-  private join(httpServer: HttpServer, options: ListenerOptions): void {
-    const stopUpgrades = acceptUpgrades(httpServer, this.options.path ?? '/rsocket', options);
-    let hasListened = httpServer.listening;
-    const onListening = (): void => void (hasListened = true);
-    httpServer.on('listening', onListening);
-    const watch = setInterval(() => hasListened && !httpServer.listening && void this.close(), HTTP_POLL_MS).unref();
-    this.leaveHttpServer = () => {
-      stopUpgrades();
-      httpServer.off('listening', onListening);
-      clearInterval(watch);
-    };
   }
 
   private inTurn(step: () => Promise<void>): Promise<void> {

@@ -54,7 +54,7 @@ function createServer(address: Address, options: ListenerOptions): net.Server {
   const { setupTimeoutMs } = options;
   const secure = isSecure(address) && { handshakeTimeout: setupTimeoutMs, ...options.tls };
   if (!isWebSocket(address)) {
-    const accept = (socket: net.Socket): void => options.accept(new DuplexTransport(socket));
+    const accept = (socket: net.Socket): void => options.accept(new DuplexTransport(socket), socket);
     if (!secure) return net.createServer(accept);
     // Node reports a handshake that failed or timed out, but leaves its socket open.
     return tls.createServer(secure, accept).on('tlsClientError', (_error, socket) => socket.destroy());

@@ -4,6 +4,7 @@ import { WebSocketServer } from 'ws';
 import { quote } from '../frames/quote.js';
 import { logUnexpected, type RSocketLogger } from '../protocol/settings.js';
 import type { Transport } from '../protocol/link/transport.js';
+import { filterUpgrades } from './node-upgrade-filter.js';
 import { NodeWebSocketTransport, WS_OPTIONS } from './node-websocket-transport.js';
 
 /** The origins whose pages may connect, beside the server's own: a list, `'*'` for all, or a test. */
@@ -12,20 +13,22 @@ export type Origins = readonly string[] | '*' | ((origin: string) => boolean);
 export interface UpgradeOptions {
   readonly origins: Origins | undefined;
   readonly logger: RSocketLogger;
-  accept(transport: Transport): void;
+  accept(transport: Transport, socket: Duplex): void;
 }
 
 /** Which requests each of our upgrade listeners takes. Several servers may share one HTTP server. */
 const ourListeners = new WeakMap<object, (request: IncomingMessage) => boolean>();
+const filtered = new WeakSet<Server>();
 
 /** Takes WebSocket upgrades on one path of an HTTP server, or on all if the path is empty. Returns the way to stop. */
 export function acceptUpgrades(server: Server, path: string, options: UpgradeOptions): () => void {
   const webSockets = new WebSocketServer({ ...WS_OPTIONS, noServer: true, clientTracking: false });
-  const trim = (text: string): string => text.replace(/\/$/, '');
-  const takes = ({ url }: IncomingMessage): boolean => !path || trim(url!.split('?', 1)[0]) === trim(path);
+  // Node gives a request's URL with one character for each byte.
+  const ownPath = pathBytes(Buffer.from(path).toString('latin1'));
+  const takes = ({ url }: IncomingMessage): boolean => !path || pathBytes(url!.split('?', 1)[0]) === ownPath;
 
   function onUpgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
-    if (!takes(request)) {
+    if (!asksForWebSocket(request) || !takes(request)) {
       // Node leaves an upgrade hanging once anyone listens for upgrades.
       const listeners = server.listeners('upgrade');
       const isUnclaimed = listeners.every((listener) => ourListeners.get(listener)?.(request) === false);
@@ -38,13 +41,32 @@ export function acceptUpgrades(server: Server, path: string, options: UpgradeOpt
       return refuse(socket, 403);
     }
     webSockets.handleUpgrade(request, socket, head, (webSocket) =>
-      options.accept(new NodeWebSocketTransport(webSocket, socket, request.headers)),
+      options.accept(new NodeWebSocketTransport(webSocket, socket, request.headers), socket),
     );
   }
 
-  ourListeners.set(onUpgrade, takes);
+  if (!filtered.has(server)) filterUpgrades(server, (request) => asksForWebSocket(request) || !isOursAlone(server));
+  filtered.add(server);
+  ourListeners.set(onUpgrade, (request) => asksForWebSocket(request) && takes(request));
   server.on('upgrade', onUpgrade);
   return () => server.off('upgrade', onUpgrade);
+}
+
+function asksForWebSocket({ headers }: IncomingMessage): boolean {
+  return headers.upgrade?.toLowerCase() === 'websocket';
+}
+
+/** If not, an upgrade to another protocol goes where it would without this library. */
+function isOursAlone(server: Server): boolean {
+  const listeners = server.listeners('upgrade');
+  return listeners.length > 0 && listeners.every((listener) => ourListeners.has(listener));
+}
+
+/** Clients differ in what they escape, and in the case of the digits. An escaped slash is not a slash. */
+function pathBytes(path: string): string {
+  return path
+    .replace(/\/$/, '')
+    .replace(/%([\da-f]{2})/gi, (_, hex: string) => (/2f/i.test(hex) ? '%2F' : String.fromCharCode(parseInt(hex, 16))));
 }
 
 /** Browsers send cookies with a WebSocket from any page, so a foreign page could act as the user. */
