@@ -1,5 +1,6 @@
 import type { Connection } from '../protocol/connection.js';
 import type { PeerTraits } from '../protocol/link/output-scheduler.js';
+import type { Address } from '../transport/address.js';
 import type { MessagingConfig } from './config.js';
 import { type PeerSession, type PeerSetup, RSocketPeer } from './peer.js';
 import type { Carrier, Sendable } from './requester/gateway.js';
@@ -7,6 +8,7 @@ import type { Wire } from './wire/wire.js';
 
 /** A connection with its SETUP and its way to write values. It is also the gateway for calls to that one peer. */
 export class MessagingSession implements Carrier, PeerSession {
+  server: Address | undefined;
   private knownPeer: RSocketPeer | undefined;
 
   constructor(

@@ -1,8 +1,10 @@
-import type { RSocketError } from '../protocol/errors.js';
+import { ErrorCode, failure, hasBrand, hide, type RSocketError } from '../protocol/errors.js';
+import type { TransportInfo } from '../protocol/link/transport.js';
 import type { MemoryBudget, Relief } from '../protocol/memory/budget.js';
 import type { Scope } from '../protocol/scope.js';
 import type { ConnectionEvent } from '../protocol/session/events.js';
 import type { Interaction } from '../protocol/stream/listener.js';
+import type { Address } from '../transport/address.js';
 import type { MetadataValues } from './wire/metadata-names.js';
 
 /** A call as telemetry sees it. */
@@ -14,16 +16,20 @@ export interface ObservedCall {
   readonly pattern: string | undefined;
   /** Whether a requester gave `params`. Without them, its pattern may be a route with the values already in it. */
   readonly hasParams?: boolean;
-  /** What a responder received. */
+  /** What a responder received, or what a requester was given to send. */
   readonly metadata?: MetadataValues | undefined;
+  /** Where a client's call goes. With several servers, it is known only once the call has a connection. */
+  readonly server?: Address | undefined;
+  /** The headers of the WebSocket on which a server got the call. */
+  readonly headers?: TransportInfo['headers'];
 }
 
 export interface CallObserver {
-  /** Entries for a requester to add, where the connection's metadata is composite. */
+  /** Entries that replace a requester's own of those names, where the connection's metadata is composite. */
   readonly metadata?: MetadataValues | undefined;
   /** Runs the application's code for this call in the call's own async context, and must do so at once. */
   run(task: () => void): void;
-  /** Called once. A call that its requester gave up ends with the code CANCELED. */
+  /** Called once. A call that its requester gave up ends with a `cancellation`. */
   end(error: RSocketError | undefined): void;
 }
 
@@ -38,6 +44,17 @@ export interface Telemetry {
   onBudget(budget: MemoryBudget): void;
   /** @internal Something has given way to `limits.maxMemoryBytes`. */
   onRelief(relief: Relief): void;
+}
+
+const CANCELLATION = Symbol.for('nestjs-rsocket.cancellation');
+
+/** A requester has given up its call. CANCELED alone doesn't say so: a limit or a shutdown has that code too. */
+export function cancellation(message: string, cause?: unknown): RSocketError {
+  return hide(failure(ErrorCode.CANCELED, message, cause), CANCELLATION, true);
+}
+
+export function isCancellation(error: RSocketError): boolean {
+  return hasBrand(error, CANCELLATION);
 }
 
 /** A call's scope, with the context of its span inside. */

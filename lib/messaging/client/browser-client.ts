@@ -5,7 +5,7 @@ import { aFunction, shaped } from '../options/check.js';
 import { COMMON_CLIENT_OPTIONS, type CommonClientOptions } from '../options/client-options.js';
 import { Client } from './client.js';
 import type { Target } from './session-opener.js';
-import { addressesOf, someUrls, type Urls } from './url-targets.js';
+import { addressesOf, soleAddress, someUrls, type Urls } from './url-targets.js';
 
 export interface RSocketClientOptions extends CommonClientOptions {
   /** `ws://` or `wss://`. Calls are balanced over several. */
@@ -26,11 +26,16 @@ export class RSocketClient extends Client {
     const { webSocket = (url: string) => new WebSocket(url) } = options;
     const toTarget = (address: Address): Target => {
       const url = formatAddress(address);
-      return { url, dial: (signal) => dialWebSocket(() => webSocket(url + address.query), signal) };
+      return { url, address, dial: (signal) => dialWebSocket(() => webSocket(url + address.query), signal) };
     };
     const addresses = addressesOf(options.url, (list) => {
       if (!list.every(isWebSocket)) throw new TypeError('Option url must start with ws:// or wss:// in a browser.');
     });
-    super(options, addresses.pipe(map((list) => (Array.isArray(list) ? list.map(toTarget) : list))), {});
+    super(
+      options,
+      addresses.pipe(map((list) => (Array.isArray(list) ? list.map(toTarget) : list))),
+      {},
+      soleAddress(options.url),
+    );
   }
 }

@@ -2,6 +2,7 @@ import { distinctUntilChanged, type Observable, ReplaySubject } from 'rxjs';
 import type { Connection } from '../../protocol/connection.js';
 import type { RSocketError } from '../../protocol/errors.js';
 import type { ConnectionEvent } from '../../protocol/session/events.js';
+import type { Address } from '../../transport/address.js';
 import { Emitter } from '../emitter.js';
 import { createConfig, type Platform } from '../config.js';
 import { guarded } from '../flow/guarded-observable.js';
@@ -38,10 +39,10 @@ export abstract class Client extends Requester {
   #closing: Promise<unknown> | undefined;
 
   /** @internal The options have been checked. */
-  constructor(options: CommonClientOptions, targets: Targets, platform: Platform) {
+  constructor(options: CommonClientOptions, targets: Targets, platform: Platform, server?: Address) {
     const settings = resolveClientSettings(options, platform.runtime);
     const config = createConfig(options, settings, platform);
-    super(config, options.timeoutMs);
+    super(config, options.timeoutMs, server);
     this.#targets = targets;
     this.#events = new Emitter(settings);
     this.#opener = new SessionOpener(config, settings, options);

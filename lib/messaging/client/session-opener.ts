@@ -3,6 +3,7 @@ import { MimeType } from '../../metadata/mime-types.js';
 import { type ClientSettings, openConnection } from '../../protocol/connector.js';
 import { RequestOrder } from '../../protocol/link/output-scheduler.js';
 import type { Dial } from '../../protocol/link/transport.js';
+import type { Address } from '../../transport/address.js';
 import { encodeValue, isRaw, toSendable } from '../codecs/values.js';
 import type { MessagingConfig } from '../config.js';
 import { aSetupPayload, type CommonClientOptions, type SetupPayload } from '../options/client-options.js';
@@ -17,6 +18,7 @@ import { Wire } from '../wire/wire.js';
 export interface Target {
   /** Tells targets apart, and names this one in errors and events. It holds no credentials. */
   readonly url: string;
+  readonly address?: Address;
   readonly dial: Dial;
 }
 
@@ -63,6 +65,7 @@ export class SessionOpener {
           dataMimeType,
           metadataMimeType,
         });
+        session.server = target.address;
         if (options.peerKind === 'nestjs-rsocket') session.markNative(FIRST_VERSION);
         connection.setResponder(new Dispatcher(session, this));
       },

@@ -32,3 +32,9 @@ export function addressesOf(urls: Urls, check: (addresses: Address[]) => void): 
     }),
   );
 }
+
+/** The address that every call goes to, if the option names just one. */
+export function soleAddress(urls: Urls): Address | undefined {
+  const list = isObservable(urls) ? [] : [urls].flat();
+  return list.length === 1 ? parseAddress(list[0]) : undefined;
+}

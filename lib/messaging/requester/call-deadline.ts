@@ -1,8 +1,9 @@
 import { MAX_UINT31 } from '../../frames/frame.js';
 import { quote } from '../../frames/quote.js';
 import { whenAborted } from '../../protocol/abort-listeners.js';
-import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
+import type { RSocketError } from '../../protocol/errors.js';
 import type { Timer } from '../../protocol/scheduler.js';
+import { cancellation } from '../telemetry.js';
 
 /** Ends a call when its time is up or its signal aborts. */
 export class CallDeadline {
@@ -20,11 +21,11 @@ export class CallDeadline {
     if (timeoutMs > 0 && timeoutMs <= MAX_UINT31) {
       this.timer = setTimeout(() => {
         const message = `${subject()} took longer than timeoutMs (${timeoutMs}).`;
-        this.onExpired(failure(ErrorCode.CANCELED, message, timeoutError(message)));
+        this.onExpired(cancellation(message, timeoutError(message)));
       }, timeoutMs);
     }
     if (!signal) return;
-    const onAbort = (): void => this.onExpired(failure(ErrorCode.CANCELED, `${subject()} was aborted.`, signal.reason));
+    const onAbort = (): void => this.onExpired(cancellation(`${subject()} was aborted.`, signal.reason));
     if (signal.aborted) onAbort();
     else this.stopListening = whenAborted(signal, onAbort);
   }

@@ -1,5 +1,6 @@
 import type { Connection } from '../../protocol/connection.js';
 import type { Waiter } from '../../protocol/waitlist.js';
+import type { Address } from '../../transport/address.js';
 import type { MessagingConfig } from '../config.js';
 import type { Wire } from '../wire/wire.js';
 
@@ -7,6 +8,8 @@ import type { Wire } from '../wire/wire.js';
 export interface Carrier {
   readonly connection: Connection;
   readonly wire: Wire;
+  /** What a client dialled for it. */
+  readonly server?: Address | undefined;
 }
 
 /** Something to send that needs a connection. */
@@ -33,5 +36,7 @@ export interface Caller {
   readonly config: MessagingConfig;
   /** The longest wait for a first reply, for calls without a `timeoutMs` of their own. */
   readonly timeoutMs: number | undefined;
+  /** The address of a client that has only one. */
+  readonly server: Address | undefined;
   gateway(): Gateway;
 }

@@ -7,13 +7,14 @@ import { costOf } from '../../protocol/memory/send-buffer.js';
 import { logUnexpected } from '../../protocol/settings.js';
 import type { Interaction, StreamListener } from '../../protocol/stream/listener.js';
 import type { Request, Stream } from '../../protocol/stream/stream.js';
+import type { Address } from '../../transport/address.js';
 import { measure } from '../codecs/footprint.js';
 import { type ItemOrigin, ItemReceiver } from '../flow/item-receiver.js';
 import type { CallOptions } from '../record.js';
 import { expandRoute } from '../routing/expand-route.js';
-import { type CallObserver, observedScope } from '../telemetry.js';
+import { type CallObserver, cancellation, observedScope } from '../telemetry.js';
 import type { Envelope } from '../wire/envelope.js';
-import { NO_VALUES } from '../wire/metadata-names.js';
+import { type MetadataValues, NO_VALUES } from '../wire/metadata-names.js';
 import type { Wire } from '../wire/wire.js';
 import { CallDeadline } from './call-deadline.js';
 import type { Caller, Carrier, Gateway, Sendable } from './gateway.js';
@@ -74,6 +75,14 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     return this.options?.params !== undefined;
   }
 
+  get metadata(): MetadataValues | undefined {
+    return this.options?.metadata;
+  }
+
+  get server(): Address | undefined {
+    return this.caller.server ?? (this.carrier ?? this.rejectedBy?.at(-1))?.server;
+  }
+
   protected get isOver(): boolean {
     return this.state === 'ended';
   }
@@ -123,7 +132,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
   }
 
   cancel(): void {
-    if (!this.isOver) this.finish(this.observer && failure(ErrorCode.CANCELED, 'The call was cancelled.'));
+    if (!this.isOver) this.finish(this.observer && cancellation('The call was cancelled.'));
   }
 
   hold(bytes: number, footprint: number): void {
@@ -247,7 +256,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     return wire.encode(data, {
       route: options?.params ? expandRoute(pattern, options.params) : pattern,
       auth: options?.auth,
-      values: added || item ? { ...added, ...options?.metadata, ...item?.metadata } : options!.metadata,
+      values: added || item ? { ...options?.metadata, ...item?.metadata, ...added } : options!.metadata,
       mimeType,
       encodeStrings: item?.encodeStrings ?? options?.encodeStrings,
       accept: options?.accept ?? (options?.mimeType ? [options.mimeType, wire.dataFormat.mimeType] : undefined),

@@ -2,6 +2,7 @@ import type { Observable } from 'rxjs';
 import { NO_BYTES } from '../../frames/bytes.js';
 import { ErrorCode, failure, messageOf, RSocketError } from '../../protocol/errors.js';
 import type { RSocketLogger } from '../../protocol/settings.js';
+import type { Address } from '../../transport/address.js';
 import type { MessagingConfig } from '../config.js';
 import type { Source } from '../flow/source.js';
 import { Inbound, type Reading } from '../flow/inbound.js';
@@ -24,8 +25,8 @@ export abstract class Requester {
   readonly #caller: Caller;
 
   /** @internal */
-  constructor(config: MessagingConfig, timeoutMs: number | undefined) {
-    this.#caller = { config, timeoutMs, gateway: () => this.gateway() };
+  constructor(config: MessagingConfig, timeoutMs: number | undefined, server?: Address) {
+    this.#caller = { config, timeoutMs, server, gateway: () => this.gateway() };
   }
 
   /** @internal */

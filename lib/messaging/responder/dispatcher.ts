@@ -127,8 +127,14 @@ export class Dispatcher implements Responder {
     envelope: Envelope | undefined,
     match: RouteMatch<Route> | undefined,
   ): CallObserver | undefined {
-    const { telemetry } = this.session.config;
-    return telemetry?.onCall({ side: 'responder', interaction, pattern: match?.pattern, metadata: envelope?.values });
+    const { config, connection } = this.session;
+    return config.telemetry?.onCall({
+      side: 'responder',
+      interaction,
+      pattern: match?.pattern,
+      metadata: envelope?.values,
+      headers: connection.role === 'server' ? connection.info.headers : undefined,
+    });
   }
 
   private refuse(

@@ -14,7 +14,7 @@ import { isSource, type Source } from '../flow/source.js';
 import { isRecord } from '../record.js';
 import type { RouteMatch } from '../routing/route-table.js';
 import type { MessagingSession } from '../session.js';
-import { type CallObserver, observedScope } from '../telemetry.js';
+import { type CallObserver, cancellation, observedScope } from '../telemetry.js';
 import type { Envelope } from '../wire/envelope.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import { afterCleanup } from './blocked-sources.js';
@@ -38,7 +38,7 @@ type CallState =
   | 'ended';
 
 /** Shared, because capturing a stack costs more than the rest of a cancellation. */
-const CANCELLED = failure(ErrorCode.CANCELED, 'The requester cancelled the call.');
+const CANCELLED = cancellation('The requester cancelled the call.');
 const ENDED = failure(ErrorCode.CANCELED, 'The call has ended before its handler.');
 
 /** A running call's own objects, with Nest's promises and subscribers. */
