@@ -9,10 +9,14 @@ import { TEXT_MESSAGE } from './websocket-transport.js';
 /** For both ends. Compression costs far more time and memory than the frames themselves. */
 export const WS_OPTIONS = { maxPayload: MAX_FRAME_BYTES, perMessageDeflate: false, autoPong: false } as const;
 
+const HIGH_WATER_BYTES = 256 * 1024;
+
 /** One frame in each binary message, on the `ws` package. */
 export class NodeWebSocketTransport implements Transport {
   readonly framed = true;
   readonly info: TransportInfo;
+  /** Only where the socket shows no backpressure: Bun's server takes it over, and buffers in the WebSocket. */
+  private onSent: (() => void) | undefined;
 
   /** @param socket What the WebSocket runs on. It is corked for batches and watched for backpressure. */
   constructor(
@@ -28,6 +32,7 @@ export class NodeWebSocketTransport implements Transport {
 
   start(receiver: TransportReceiver): void {
     const { webSocket, socket } = this;
+    if (socket.listenerCount('data') === 0) this.onSent = () => void (this.isBackedUp || receiver.onDrain());
     // `ws` keeps the parts of a message to itself, so they are counted as they pass its socket.
     let partialBytes = 0;
     let hasMessage = false;
@@ -37,7 +42,7 @@ export class NodeWebSocketTransport implements Transport {
       else receiver.onClose(new Error(TEXT_MESSAGE));
     });
     // A peer that pings and never reads would otherwise pile up pongs.
-    webSocket.on('ping', (data) => isBackedUp(socket) || webSocket.pong(data));
+    webSocket.on('ping', (data) => this.isBackedUp || webSocket.pong(data));
     webSocket.on('error', (error) => receiver.onClose(error));
     webSocket.on('close', () => receiver.onClose());
     socket.on('data', (chunk: Uint8Array) => {
@@ -45,16 +50,20 @@ export class NodeWebSocketTransport implements Transport {
       hasMessage = false;
       receiver.onProgress(partialBytes);
     });
+    // `ws` ends its side once Close frames have gone both ways, but says nothing until the peer's FIN, for up to 30 s.
+    socket.on('finish', () => receiver.onClose());
     socket.on('drain', () => receiver.onDrain());
     webSocket.resume();
     if (webSocket.readyState === webSocket.CLOSED) process.nextTick(() => receiver.onClose());
   }
 
   write(chunk: Uint8Array): boolean {
+    // A WebSocket that is closing drops what it is given, so producers must wait for the close.
+    if (this.webSocket.readyState !== this.webSocket.OPEN) return false;
     this.socket.cork();
-    forEachFrame(chunk, (frame) => this.webSocket.send(frame));
+    forEachFrame(chunk, (frame) => this.webSocket.send(frame, this.onSent));
     this.socket.uncork();
-    return !isBackedUp(this.socket);
+    return !this.isBackedUp;
   }
 
   setPaused(paused: boolean): void {
@@ -68,5 +77,9 @@ export class NodeWebSocketTransport implements Transport {
 
   destroy(): void {
     this.webSocket.terminate();
+  }
+
+  private get isBackedUp(): boolean {
+    return this.onSent ? this.webSocket.bufferedAmount >= HIGH_WATER_BYTES : isBackedUp(this.socket);
   }
 }

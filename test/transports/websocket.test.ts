@@ -6,7 +6,7 @@ import { WebSocket } from 'ws';
 import { afterTest } from '../support/cleanup.js';
 import { coreClient, coreServer, ECHO, textOf } from '../support/core.js';
 import { Flag, frame, setupFrame } from '../support/raw-peer.js';
-import { until } from '../support/waiting.js';
+import { deferred, until } from '../support/waiting.js';
 import { upgradeStatus } from './upgrade-status.js';
 
 const serve = (options: ListenOptions = {}) => coreServer(ECHO, { url: 'ws://127.0.0.1:0/rsocket', ...options });
@@ -44,6 +44,41 @@ test.each([
   await new Promise((resolve) => socket.on('close', resolve));
   expect((await connections[1].closed).message).toContain(reason);
   expect(textOf(await other.requestResponse({ data: 'a' }))).toBe('a');
+});
+
+test('a Close frame stops a generator, although no FIN follows it', async () => {
+  const stopped = deferred();
+  let pulled = 0;
+  function* items() {
+    try {
+      while (++pulled < 100_000) yield { data: 'x'.repeat(1000) };
+    } finally {
+      stopped.resolve();
+    }
+  }
+  const { url, connections } = await coreServer(
+    { requestStream: (_request, stream) => stream.send(items()) },
+    { url: 'ws://127.0.0.1:0' },
+  );
+  const socket = connect({ port: Number(new URL(url).port), host: '127.0.0.1', allowHalfOpen: true });
+  afterTest(() => socket.destroy());
+  const key = `Sec-WebSocket-Key: ${'A'.repeat(22)}==\r\nSec-WebSocket-Version: 13`;
+  socket.write(`GET / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n${key}\r\n\r\n`);
+  await once(socket, 'data');
+  const masked = (opcode: number, data: Uint8Array) => [0x80 | opcode, 0x80 | data.length, 0, 0, 0, 0, ...data];
+  const frames = [setupFrame(), frame('REQUEST_STREAM', 1, { requestN: 0x7fffffff })];
+  socket.write(Buffer.from(frames.flatMap((bytes) => masked(2, bytes.subarray(3)))));
+  await until(() => pulled > 0);
+  socket.write(Buffer.from(masked(8, Buffer.from([3, 232]))));
+  await stopped.promise;
+  expect(pulled).toBeLessThan(50_000);
+  expect((await connections[0].closed).message).toBe('The connection was closed by the peer.');
+});
+
+test('a Close frame is echoed', async () => {
+  const { socket } = await rawWebSocket((await serve()).url);
+  socket.close(4000);
+  expect((await once(socket, 'close'))[0]).toBe(4000);
 });
 
 test('a ping is answered', async () => {
