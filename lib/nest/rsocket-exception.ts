@@ -43,6 +43,7 @@ export class RSocketException extends RpcException {
     this.errorCode = source.errorCode;
     this.details = source.details;
     this.remote = source.remote;
+    if (source.code !== undefined) Object.assign(this, { code: source.code });
     this.#internal = source.isInternal ? source : undefined;
     this.#body = source.body ?? { status: 'error', message: source.message };
     for (const [name, value] of Object.entries(this.#body)) {

@@ -13,8 +13,8 @@ import { openConnection } from '../protocol/connector.js';
 import { RSocketConnection } from '../protocol/raw/raw-connection.js';
 import { RawResponder, type RSocketResponder } from '../protocol/raw/raw-responder.js';
 import { parseAddress } from '../transport/address.js';
-import { checkTlsIsUsed, urlOption } from './address-options.js';
-import { duplexTarget, NODE_DIAL_OPTIONS, type NodeDialOptions, targetAt } from './dial-options.js';
+import { urlOption } from './address-options.js';
+import { checkAddresses, duplexTarget, NODE_DIAL_OPTIONS, type NodeDialOptions, targetAt } from './dial-options.js';
 import { NODE_RUNTIME } from './runtime.js';
 
 export interface ConnectOptions extends ConnectionOptions, SetupOptions, NodeDialOptions {
@@ -61,6 +61,6 @@ export async function connect(options: ConnectOptions): Promise<RSocketConnectio
 function targetOf(options: ConnectOptions): Target {
   if (options.duplex) return duplexTarget(options);
   const address = parseAddress(urlOption(options));
-  checkTlsIsUsed([address], options.tls);
+  checkAddresses([address], options);
   return targetAt(address, options);
 }

@@ -5,8 +5,8 @@ import { addressesOf, someUrls, type Urls } from '../messaging/client/url-target
 import type { Platform } from '../messaging/config.js';
 import { aDuration, oneOf, type Shape, shaped, typeOr, withMethods } from '../messaging/options/check.js';
 import { COMMON_CLIENT_OPTIONS, type CommonClientOptions } from '../messaging/options/client-options.js';
-import { checkTlsIsUsed, urlOption } from './address-options.js';
-import { duplexTarget, NODE_DIAL_OPTIONS, type NodeDialOptions, targetAt } from './dial-options.js';
+import { urlOption } from './address-options.js';
+import { checkAddresses, duplexTarget, NODE_DIAL_OPTIONS, type NodeDialOptions, targetAt } from './dial-options.js';
 import { type DnsOptions, followDns } from './dns.js';
 import { NODE_PLATFORM } from './platform.js';
 
@@ -48,7 +48,7 @@ function targetsOf(options: RSocketClientOptions): Targets {
   let urls = urlOption(options);
   if (dns && dns.records === 'srv')
     urls = isObservable(urls) ? urls.pipe(map(withAnyPort)) : withAnyPort([urls].flat());
-  return addressesOf(urls, (addresses) => checkTlsIsUsed(addresses, options.tls)).pipe(
+  return addressesOf(urls, (addresses) => checkAddresses(addresses, options)).pipe(
     dns ? followDns(dns) : identity,
     map((list) => (Array.isArray(list) ? list.map((address) => targetAt(address, options)) : list)),
   );

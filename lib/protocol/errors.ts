@@ -1,3 +1,4 @@
+import { concat } from '../frames/bytes.js';
 import { type ErrorFrame, FrameType, MAX_FRAME_BYTES } from '../frames/frame.js';
 import { decodeUtf8, encodeUtf8 } from '../frames/utf8.js';
 
@@ -41,6 +42,8 @@ export class RSocketError extends Error {
   readonly details: unknown;
   /** Whether the peer sent this error. If not, it arose on this side. */
   readonly remote: boolean = false;
+  /** Node's code for what befell the socket, such as `'ECONNREFUSED'`. It stays on this side. */
+  declare readonly code?: string;
   /** @internal The JSON object that stands for this error on the wire, if it is more than a message. */
   declare readonly body?: object;
   /** @internal It tells of this end's own calls or connections, and may name their addresses. No caller gets to see it. */
@@ -99,7 +102,9 @@ export function isSetupRefusal(code: number): boolean {
 
 /** An error of the library's own. */
 export function failure(errorCode: number, message: string, cause?: unknown): RSocketError {
-  return hide(new RSocketError(message, { errorCode, cause }), 'isInternal', true);
+  const error = hide(new RSocketError(message, { errorCode, cause }), 'isInternal', true);
+  const { code } = Object(cause) as { code?: unknown };
+  return errorCode === ErrorCode.CONNECTION_ERROR && typeof code === 'string' ? Object.assign(error, { code }) : error;
 }
 
 const lasting = new WeakSet<object>();
@@ -135,12 +140,7 @@ const MAX_ERROR_BYTES = { stream: 1024 * 1024, connection: 16 * 1024 };
 export function errorFromFrame({ streamId, code, data }: ErrorFrame): RSocketError {
   const end = Math.min(data.length, streamId === 0 ? MAX_ERROR_BYTES.connection : MAX_ERROR_BYTES.stream);
   const text = decodeUtf8(data, 0, end) + (end < data.length ? '… (cut short)' : '');
-  let body: object | undefined;
-  try {
-    if (text.startsWith('{')) body = JSON.parse(text) as object;
-  } catch {
-    // Text may start with a brace too.
-  }
+  const body = parseBody(text);
   const error = body ? errorWithBody(body, code, text) : new RSocketError(text, { errorCode: code });
   return Object.assign(hide(error, 'isInternal', streamId === 0), { remote: true });
 }
@@ -155,6 +155,34 @@ export function errorToFrame(streamId: number, error: RSocketError, code: number
     text = `${text} (Its details could not be sent as JSON.)`;
   }
   return { type: FrameType.ERROR, flags: 0, streamId, code, data: encodeUtf8(text).subarray(0, MAX_FRAME_BYTES - 10) };
+}
+
+const ERROR_HEADER_BYTES = 10;
+/** Smaller fragments are asked for to share a link fairly, not because a peer could take no more. */
+const MIN_ERROR_FRAME_BYTES = 1024;
+
+/** An ERROR can't be fragmented, and a peer hangs up on a frame that is too large for it. So it is cut, and says so. */
+export function fitError(frame: ErrorFrame, maxFrameBytes: number): ErrorFrame {
+  const room = Math.max(maxFrameBytes, MIN_ERROR_FRAME_BYTES) - ERROR_HEADER_BYTES;
+  if (frame.data.length <= room) return frame;
+  const text = decodeUtf8(frame.data);
+  const body = parseBody(text);
+  const message = encodeUtf8(body ? errorWithBody(body, frame.code).message : text);
+  let note = encodeUtf8(' (Its details were over fragmentBytes.)');
+  if (message.length + note.length > room) note = encodeUtf8('… (cut short by fragmentBytes)');
+  let end = Math.min(message.length, room - note.length);
+  // Not in the middle of a character.
+  while ((message[end] & 0xc0) === 0x80) end--;
+  return { ...frame, data: concat([message.subarray(0, end), note]) };
+}
+
+function parseBody(text: string): object | undefined {
+  try {
+    return text.startsWith('{') ? (JSON.parse(text) as object) : undefined;
+  } catch {
+    // Text may start with a brace too.
+    return undefined;
+  }
 }
 
 /** The code under which an error may end a stream. REJECTED promises that nothing ran, so it is never passed on. */

@@ -62,7 +62,7 @@ export async function connectInMemory(
   const connect = async (own?: ClientRSocketOptions): Promise<ClientRSocket> => {
     if (closing) throw new Error('The in-memory service is closed.');
     const given = { gracePeriodMs: GRACE_PERIOD_MS, ...options.client, ...own };
-    const client = new ClientRSocket({ ...given, ...NO_ADDRESS, dns: undefined, duplex });
+    const client = new ClientRSocket({ ...given, ...NO_ADDRESS, dns: undefined, agent: undefined, duplex });
     clients.push(client);
     try {
       await client.connect();

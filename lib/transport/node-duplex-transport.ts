@@ -6,7 +6,9 @@ import type { PeerCertificate, Transport, TransportInfo, TransportReceiver } fro
 /** What a socket knows of its other end. Any other Duplex knows nothing. */
 export function socketInfo(duplex: Duplex, headers?: TransportInfo['headers']): TransportInfo {
   const socket = duplex as Partial<TLSSocket>;
-  const certificate = socket.authorized ? (socket.getPeerCertificate?.() as PeerCertificate | undefined) : undefined;
+  const shown = socket.authorized ? (socket.getPeerCertificate?.() as PeerCertificate | null) : undefined;
+  // A resumed TLS 1.3 session, or one by a pre-shared key, is `authorized` without a certificate, and shows `{}`.
+  const certificate = shown?.raw ? shown : undefined;
   return { remoteAddress: socket.remoteAddress, remotePort: socket.remotePort, headers, certificate };
 }
 
@@ -25,7 +27,10 @@ export class DuplexTransport implements Transport {
   constructor(private readonly duplex: Duplex) {
     this.info = socketInfo(duplex);
     (duplex as Partial<Socket>).setNoDelay?.(true);
-    duplex.on('error', (error: Error) => this.receiver?.onClose((this.error = error)));
+    duplex.on('error', (error: Error) => {
+      this.error = error;
+      this.receiver?.onClose(error);
+    });
   }
 
   start(receiver: TransportReceiver): void {

@@ -1,10 +1,15 @@
+import { once } from 'node:events';
+import type { LookupFunction } from 'node:net';
+import { connect } from 'node:tls';
 import { describe, expect, test } from '@jest/globals';
 import { listen } from 'nestjs-rsocket/core';
 import { makeCertificates } from '../support/certificates.js';
 import { coreClient, coreServer, ECHO } from '../support/core.js';
+import { clientFor } from '../support/nest.js';
 import { RawPeer } from '../support/raw-peer.js';
+import { failureOf } from '../support/waiting.js';
 
-const [ours, theirs] = await Promise.all([makeCertificates(), makeCertificates()]);
+const [ours, theirs] = await Promise.all([makeCertificates(['xn--bcher-kva.test']), makeCertificates()]);
 const { ca } = ours;
 
 describe.each(['tls', 'wss'])('over %s', (scheme) => {
@@ -35,6 +40,44 @@ describe.each(['tls', 'wss'])('over %s', (scheme) => {
     const { url, connections } = await serve({ ca, requestCert: true, rejectUnauthorized: false });
     for (const identity of [{}, theirs.client, ours.client]) await coreClient(url, { tls: { ca, ...identity } });
     expect(connections.map(({ remote }) => remote.certificate?.subject.CN)).toEqual([undefined, undefined, 'alice']);
+  });
+
+  test.each([
+    ['no certificate', {}, undefined],
+    ['one from another authority', theirs.client, undefined],
+    ['a verified one', ours.client, expect.objectContaining({ subject: { CN: 'alice' } })],
+  ])('a resumed TLS session of a client with %s shows only what was verified', async (_name, identity, shown) => {
+    const { url, connections } = await serve({ ca, requestCert: true, rejectUnauthorized: false });
+    const address = { host: '127.0.0.1', port: Number(new URL(url).port), ca };
+    const first = connect({ ...address, ...identity }).resume();
+    const [session] = await once(first, 'session');
+    first.destroy();
+    const client = await coreClient(url, { tls: { ca, session } });
+    expect(connections[0].remote.certificate).toEqual(shown);
+    expect(client.remote.certificate).not.toEqual({});
+  });
+
+  test.each(['TLSv1.2', 'TLSv1.3'])(
+    'with %s, calls do not wait for a server that demands a certificate',
+    async (max) => {
+      const { url } = await serve({ ca, requestCert: true, maxVersion: max });
+      const error = await failureOf(clientFor(url, { tls: { ca }, limits: { maxWaitMs: 600_000 } }).request('a'));
+      expect(error.message).toMatch(/certificate required|handshake failure/);
+    },
+  );
+
+  test.each([
+    ['localhost.', 'localhost'],
+    ['bücher.test', 'xn--bcher-kva.test'],
+  ])('a client of %s asks for the name %s', async (host, name) => {
+    const asked: string[] = [];
+    const served = await serve({ SNICallback: (sni: string, done: () => void) => (asked.push(sni), done()) });
+    const url = served.url.replace('127.0.0.1', host);
+    const lookup: LookupFunction = (_name, _options, done) => done(null, [{ address: '127.0.0.1', family: 4 }]);
+    await coreClient(url, { tls: { ca, lookup } });
+    const resolver = { resolve4: async () => ['127.0.0.1'], resolve6: async () => [], resolveSrv: async () => [] };
+    await clientFor(url, { tls: { ca }, dns: { resolver } }).connect();
+    expect(asked).toEqual([name, name]);
   });
 
   test('a handshake that never begins ends at setupTimeoutMs', async () => {
