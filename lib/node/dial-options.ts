@@ -45,7 +45,7 @@ export function checkAddresses(addresses: readonly Address[], { tls, agent }: Di
 }
 
 export function targetAt(address: Address, options: DialOptions): Target {
-  return { url: formatAddress(address), dial: (signal) => dial(address, options, signal) };
+  return { url: formatAddress(address), address, dial: (signal) => dial(address, options, signal) };
 }
 
 export function duplexTarget({ duplex, url, host, port, agent }: NodeDialOptions & { url?: unknown }): Target {

@@ -1,7 +1,7 @@
 import { identity, isObservable, map, of } from 'rxjs';
 import { Client } from '../messaging/client/client.js';
 import type { Targets } from '../messaging/client/pool.js';
-import { addressesOf, someUrls, type Urls } from '../messaging/client/url-targets.js';
+import { addressesOf, soleAddress, someUrls, type Urls } from '../messaging/client/url-targets.js';
 import type { Platform } from '../messaging/config.js';
 import { aDuration, oneOf, type Shape, shaped, typeOr, withMethods } from '../messaging/options/check.js';
 import { COMMON_CLIENT_OPTIONS, type CommonClientOptions } from '../messaging/options/client-options.js';
@@ -38,16 +38,20 @@ export class RSocketClient extends Client {
   constructor(options: RSocketClientOptions, platform: Platform);
   constructor(options: RSocketClientOptions = {}, platform: Platform = NODE_PLATFORM) {
     shaped(CLIENT_OPTIONS)(options, '');
-    super(options, targetsOf(options), platform);
+    const urls = options.duplex ? [] : urlsOf(options);
+    super(options, targetsOf(urls, options), platform, soleAddress(urls));
   }
 }
 
-function targetsOf(options: RSocketClientOptions): Targets {
+function urlsOf(options: RSocketClientOptions): Urls {
+  const urls = urlOption(options);
+  if (typeof options.dns !== 'object' || options.dns?.records !== 'srv') return urls;
+  return isObservable(urls) ? urls.pipe(map(withAnyPort)) : withAnyPort([urls].flat());
+}
+
+function targetsOf(urls: Urls, options: RSocketClientOptions): Targets {
   if (options.duplex) return of([duplexTarget(options)]);
   const dns = options.dns === true ? {} : options.dns;
-  let urls = urlOption(options);
-  if (dns && dns.records === 'srv')
-    urls = isObservable(urls) ? urls.pipe(map(withAnyPort)) : withAnyPort([urls].flat());
   return addressesOf(urls, (addresses) => checkAddresses(addresses, options)).pipe(
     dns ? followDns(dns) : identity,
     map((list) => (Array.isArray(list) ? list.map((address) => targetAt(address, options)) : list)),
