@@ -1,5 +1,5 @@
 import { concat } from '../frames/bytes.js';
-import { type ErrorFrame, FrameType, MAX_FRAME_BYTES } from '../frames/frame.js';
+import { type ErrorFrame, FrameType } from '../frames/frame.js';
 import { decodeUtf8, encodeUtf8 } from '../frames/utf8.js';
 
 /** The error codes of RSocket 1.0. Applications may use 0x301 to 0xFFFFFFFE for their own. */
@@ -154,7 +154,7 @@ export function errorToFrame(streamId: number, error: RSocketError, code: number
     // The reason may come from a getter, which was not meant for the peer.
     text = `${text} (Its details could not be sent as JSON.)`;
   }
-  return { type: FrameType.ERROR, flags: 0, streamId, code, data: encodeUtf8(text).subarray(0, MAX_FRAME_BYTES - 10) };
+  return { type: FrameType.ERROR, flags: 0, streamId, code, data: encodeUtf8(text) };
 }
 
 const ERROR_HEADER_BYTES = 10;

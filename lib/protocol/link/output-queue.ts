@@ -11,7 +11,7 @@ import {
   type PayloadInit,
 } from '../../frames/frame.js';
 import { utf8Length } from '../../frames/utf8.js';
-import type { RSocketError } from '../errors.js';
+import { fitError, type RSocketError } from '../errors.js';
 import { afterTick, nextTurn } from '../scheduler.js';
 import type { EventTicket } from './event-ticket.js';
 import { batch, BATCH_BYTES, SMALL_BYTES } from './frame-batch.js';
@@ -97,7 +97,7 @@ export class OutputQueue extends OutputScheduler {
 
   /** Writes a frame that has no payload to fragment, in its turn. */
   writeFrame(frame: Frame): void {
-    const bytes = encodeFrame(frame);
+    const bytes = encodeFrame(frame.type === FrameType.ERROR ? fitError(frame, this.maxFrameBytes) : frame);
     const { streamId } = frame;
     const keys = frame.type === FrameType.METADATA_PUSH ? [EVENTS] : [streamId];
     this.writeChunk({ bytes, frames: streamId === 0 ? 0 : 1, events: 0, controlBytes: bytes.length }, 'other', keys);
