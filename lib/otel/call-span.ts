@@ -10,12 +10,13 @@ import {
   trace,
   type Tracer,
 } from '@opentelemetry/api';
-import type { CallObserver, ObservedCall } from '../messaging/telemetry.js';
+import { type CallObserver, isCancellation, type ObservedCall } from '../messaging/telemetry.js';
 import type { MetadataValues } from '../messaging/wire/metadata-names.js';
-import { ErrorCode, type RSocketError } from '../protocol/errors.js';
+import type { RSocketError } from '../protocol/errors.js';
 import type { CallInstruments, Instruments } from './instruments.js';
 import { OTHER_METHOD } from './method-names.js';
-import { fromMetadata, toMetadata } from './trace-context.js';
+import { serverAttributes } from './server-attributes.js';
+import { fromMetadata, toMetadata, withForwarded } from './trace-context.js';
 
 const SYSTEM = 'rsocket';
 
@@ -42,12 +43,16 @@ export class CallSpan implements CallObserver {
     { tracer, propagator, instruments }: Tools,
   ) {
     const isCaller = call.side === 'requester';
-    const parent = isCaller ? context.active() : fromMetadata(call.metadata, propagator);
+    const active = context.active();
+    const parent = isCaller
+      ? withForwarded(active, call.metadata, propagator)
+      : fromMetadata(call.metadata, propagator);
     const attributes = (this.attributes = { 'rpc.system.name': SYSTEM, 'rpc.method': method });
     const name = method === OTHER_METHOD || method === '' ? SYSTEM : method;
-    this.span = tracer.startSpan(name, { kind: isCaller ? SpanKind.CLIENT : SpanKind.SERVER, attributes }, parent);
+    const kind = isCaller ? SpanKind.CLIENT : SpanKind.SERVER;
+    this.span = tracer.startSpan(name, { kind, attributes: { ...attributes, ...serverAttributes(call) } }, parent);
     this.spanContext = trace.setSpan(parent, this.span);
-    this.codeContext = isCaller ? parent : this.spanContext;
+    this.codeContext = isCaller ? active : this.spanContext;
     this.metadata = isCaller ? toMetadata(this.spanContext, propagator) : undefined;
     this.instruments = instruments[call.side];
     this.instruments.started.add(1, attributes, this.spanContext);
@@ -67,11 +72,16 @@ export class CallSpan implements CallObserver {
   }
 
   private record(error: RSocketError | undefined): void {
-    const { span, instruments, attributes, spanContext } = this;
+    const { call, span, instruments, attributes, spanContext } = this;
     const errorType = error && errorTypeOf(error);
+    const status = error?.errorCodeName ?? 'OK';
     const outcome: Attributes = {
-      'rsocket.interaction': this.call.interaction,
-      'rpc.response.status_code': error?.errorCodeName ?? 'OK',
+      'rsocket.interaction': call.interaction,
+      'rpc.status_code': status,
+      // The name that earlier conventions had for it.
+      'rpc.response.status_code': status,
+      // What a server knows of its address, a peer has chosen, so that is no label for a metric.
+      ...(call.side === 'requester' && serverAttributes(call)),
     };
     if (errorType) {
       outcome['error.type'] = errorType;
@@ -89,8 +99,8 @@ export class CallSpan implements CallObserver {
   }
 }
 
-/** Cancelling is how most streams end, so it is no error, unless time ran out or the responder did it. */
-function errorTypeOf({ errorCode, errorCodeName, remote, cause }: RSocketError): string | undefined {
-  if (errorCode !== ErrorCode.CANCELED || remote) return errorCodeName;
-  return (cause as Error | undefined)?.name === 'TimeoutError' ? 'TIMEOUT' : undefined;
+/** Cancelling is how most streams end, so it is no error, unless time ran out. A call that was cut off has failed. */
+function errorTypeOf(error: RSocketError): string | undefined {
+  if (!isCancellation(error)) return error.errorCodeName;
+  return (error.cause as Error | undefined)?.name === 'TimeoutError' ? 'TIMEOUT' : undefined;
 }

@@ -31,7 +31,21 @@ const SETTER: TextMapSetter<Record<string, string>> = {
 export function toMetadata(context: Context, propagator: TextMapPropagator): MetadataValues | undefined {
   const entries: Record<string, string> = {};
   propagator.inject(context, entries, SETTER);
+  // A forwarded `tracestate` belongs to the `traceparent` that it came with.
+  if (entries.traceparent) return { tracestate: undefined, ...entries };
   return Object.keys(entries).length > 0 ? entries : undefined;
+}
+
+/** The parent of a client's span. A trace in the call's own metadata counts only where the caller is in none. */
+export function withForwarded(
+  active: Context,
+  metadata: MetadataValues | undefined,
+  propagator: TextMapPropagator,
+): Context {
+  if (!metadata) return active;
+  const forwarded = propagator.extract(active, metadata, GETTER);
+  const span = trace.getSpan(active);
+  return span && isSpanContextValid(span.spanContext()) ? trace.setSpan(forwarded, span) : forwarded;
 }
 
 /** Starts from the root, because the context that a request arrives in is its socket's, and another call's. */

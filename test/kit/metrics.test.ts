@@ -7,13 +7,14 @@ import { openTelemetry } from 'nestjs-rsocket/otel';
 import { firstValueFrom } from 'rxjs';
 import { afterTest } from '../support/cleanup.js';
 import { clientFor } from '../support/nest.js';
+import { serverAt } from '../support/otel.js';
 import { all, failureOf } from '../support/waiting.js';
 import { serveObserved } from './observed-app.js';
 
 const SIDES = ['client', 'server'];
 
 test('calls are counted, and timed in seconds by their outcome', async () => {
-  const { client, spans, counts, points } = await serveObserved();
+  const { client, spans, counts, points, url } = await serveObserved();
   const call = (id: unknown) => client.request('users.{id}', undefined, { params: { id: String(id) } });
   const startedAt = performance.now();
   await all(call(1));
@@ -29,9 +30,15 @@ test('calls are counted, and timed in seconds by their outcome', async () => {
   for (const side of SIDES) {
     expect(await counts(`rsocket.${side}.calls`, 'rpc.method')).toEqual({ 'users.{id}': 3 });
     const durations = await points<Histogram>(`rpc.${side}.call.duration`);
+    const labelsFor = (status: string) => ({
+      ...labels,
+      ...(side === 'client' && serverAt(url)),
+      'rpc.status_code': status,
+      'rpc.response.status_code': status,
+    });
     expect(durations.map(({ attributes, value }) => [attributes, value.count])).toEqual([
-      [{ ...labels, 'rpc.response.status_code': 'OK' }, 2],
-      [{ ...labels, 'rpc.response.status_code': 'CUSTOM', 'error.type': 'CUSTOM' }, 1],
+      [labelsFor('OK'), 2],
+      [{ ...labelsFor('CUSTOM'), 'error.type': 'CUSTOM' }, 1],
     ]);
     expect(durations[0].value.sum).toBeGreaterThan(0);
     expect(durations[0].value.sum).toBeLessThan(seconds);

@@ -1,12 +1,15 @@
+import { randomUUID } from 'node:crypto';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { context, propagation, SpanStatusCode, type Tracer } from '@opentelemetry/api';
-import { BasicTracerProvider, type SpanProcessor } from '@opentelemetry/sdk-trace-base';
-import { MimeType, type ZipkinContext } from 'nestjs-rsocket';
+import { BasicTracerProvider, type Sampler, SamplingDecision, type SpanProcessor } from '@opentelemetry/sdk-trace-base';
+import { MimeType, RSocketRecord, type ZipkinContext } from 'nestjs-rsocket';
 import { openTelemetry } from 'nestjs-rsocket/otel';
-import { catchError, firstValueFrom, of, switchMap, take } from 'rxjs';
+import { catchError, firstValueFrom, of, switchMap, take, tap } from 'rxjs';
 import { clientFor } from '../support/nest.js';
-import { activeSpanId } from '../support/otel.js';
-import { all, failureOf } from '../support/waiting.js';
+import { activeSpanId, recordTelemetry, serverAt } from '../support/otel.js';
+import { all, failureOf, until } from '../support/waiting.js';
 import { serveObserved } from './observed-app.js';
 
 const TRACE_ID = '4bf92f3577b34da6a3ce929d0e0e4736';
@@ -17,7 +20,7 @@ const within = <T>(tracer: Tracer, work: () => Promise<T>) =>
   tracer.startActiveSpan('work', async (span) => ({ ...span.spanContext(), result: await work() }));
 
 test("a call makes a client span under the caller's, and a server span under that", async () => {
-  const { client, tracer, spans } = await serveObserved();
+  const { client, tracer, spans, url } = await serveObserved();
   const work = await within(tracer, () => all(client.request('users.{id}', undefined, { params: { id: 7 } })));
   const [[sent], [served]] = [await spans('CLIENT'), await spans('SERVER')];
   expect(sent.parentSpanContext?.spanId).toBe(work.spanId);
@@ -28,7 +31,9 @@ test("a call makes a client span under the caller's, and a server span under tha
     expect(span.attributes).toEqual({
       'rpc.system.name': 'rsocket',
       'rpc.method': 'users.{id}',
+      'rpc.status_code': 'OK',
       'rpc.response.status_code': 'OK',
+      ...(span === sent && serverAt(url)),
       'rsocket.interaction': 'request-response',
     });
   }
@@ -135,6 +140,32 @@ describe('propagation', () => {
   const ids = { traceId: TRACE_ID, spanId: SPAN_ID };
   const traceparent = `00-${TRACE_ID}-${SPAN_ID}-01`;
 
+  test("a forwarded trace does not displace the caller's own, nor lend it its tracestate", async () => {
+    const { client, tracer, spans } = await serveObserved();
+    const metadata = { traceparent, tracestate: 'vendor=1', baggage: 'tenant=acme' };
+    const work = await within(tracer, () => all(client.request('metadata', undefined, { metadata })));
+    const [sent] = await spans('CLIENT');
+    expect(sent.parentSpanContext?.spanId).toBe(work.spanId);
+    const own = `00-${work.traceId}-${sent.spanContext().spanId}-01`;
+    expect(work.result).toEqual([{ traceparent: own, baggage: 'tenant=acme' }]);
+  });
+
+  test("a forwarded trace is the client span's parent where the caller has none", async () => {
+    const { client, spans } = await serveObserved();
+    const metadata = { traceparent, tracestate: 'vendor=1' };
+    const [arrived] = await all(client.request('metadata', undefined, { metadata }));
+    const [sent] = await spans('CLIENT');
+    expect(sent.parentSpanContext).toMatchObject(ids);
+    expect(arrived).toEqual({ ...metadata, traceparent: `00-${TRACE_ID}-${sent.spanContext().spanId}-01` });
+  });
+
+  test("a traceparent on a channel's first item does not displace the client span's", async () => {
+    const { client, spans } = await serveObserved({ client: { peerKind: 'other' } });
+    await all(client.channel('channel.generator', [new RSocketRecord(1, { metadata: { traceparent } })]));
+    const [[sent], [served]] = [await spans('CLIENT'), await spans('SERVER')];
+    expect(served.parentSpanContext?.spanId).toBe(sent.spanContext().spanId);
+  });
+
   test.each<[string, Record<string, unknown>, string | undefined]>([
     ['a Zipkin entry', zipkin({ ...ids, sampling: 'sampled' }), TRACE_ID],
     ['one of 64 bits, undecided', zipkin({ ...ids, traceId: SPAN_ID }), `0000000000000000${SPAN_ID}`],
@@ -170,6 +201,7 @@ describe('outcomes', () => {
     for (const [span] of [await spans('CLIENT'), await spans('SERVER')]) {
       expect(span.status).toEqual({ code: SpanStatusCode.ERROR });
       expect(span.attributes).toMatchObject({
+        'rpc.status_code': name,
         'rpc.response.status_code': name,
         'error.type': name,
         'rsocket.error.code': code,
@@ -186,6 +218,26 @@ describe('outcomes', () => {
     }
   });
 
+  test('an aborted call is no error', async () => {
+    const { client, spans } = await serveObserved();
+    const controller = new AbortController();
+    const replies = client.stream('idle', undefined, { signal: controller.signal });
+    await failureOf(replies.pipe(tap(() => controller.abort())));
+    for (const [span] of [await spans('CLIENT'), await spans('SERVER')])
+      expect([span.status.code, span.attributes['rpc.status_code']]).toEqual([SpanStatusCode.UNSET, 'CANCELED']);
+  });
+
+  test.each([
+    ['server', 'SERVER'],
+    ['server', 'CLIENT'],
+    ['client', 'CLIENT'],
+  ] as const)('a call that the %s cuts off as it closes is an error of the %s span', async (end, kind) => {
+    const observed = await serveObserved({ [end]: { gracePeriodMs: 1 } });
+    await failureOf(observed.client.stream('idle').pipe(tap(() => void observed[end].close())));
+    const [span] = await observed.spans(kind);
+    expect([span.status.code, span.attributes['error.type']]).toEqual([SpanStatusCode.ERROR, 'CANCELED']);
+  });
+
   test('taking the only value of send() cancels nothing', async () => {
     const { client, spans } = await serveObserved();
     await firstValueFrom(client.send('users.7', {}));
@@ -197,6 +249,43 @@ describe('outcomes', () => {
     await failureOf(client.stream('idle', undefined, { timeoutMs: 1 }));
     const [sent] = await spans('CLIENT');
     expect([sent.status.code, sent.attributes['error.type']]).toEqual([SpanStatusCode.ERROR, 'TIMEOUT']);
+  });
+});
+
+describe('server.address', () => {
+  test("of a client's only URL is there for the sampler, and for a call that finds no connection", async () => {
+    const seen: unknown[] = [];
+    const shouldSample: Sampler['shouldSample'] = (_context, _traceId, _name, _kind, attributes) => {
+      seen.push(attributes['server.address']);
+      return { decision: SamplingDecision.NOT_RECORD };
+    };
+    const tracerProvider = new BasicTracerProvider({ sampler: { shouldSample } });
+    const { telemetry, points } = recordTelemetry({ tracerProvider });
+    const path = join(tmpdir(), `nobody-${randomUUID()}.sock`);
+    await failureOf(clientFor(`unix://${path}`, { telemetry, reconnect: false }).request('promise'));
+    expect(seen).toEqual([path]);
+    const [{ attributes }] = await points('rpc.client.call.duration');
+    expect([attributes['server.address'], attributes['server.port']]).toEqual([path, undefined]);
+  });
+
+  test('is that of the server that got the call, where there are several', async () => {
+    const { telemetry, spans, url } = await serveObserved();
+    const urls = [url, (await serveObserved()).url];
+    const client = clientFor(urls, { telemetry });
+    await client.connect();
+    await until(async () => {
+      await all(client.request('promise'));
+      return new Set((await spans('CLIENT')).map(({ attributes }) => attributes['server.port'])).size === 2;
+    });
+    for (const { attributes } of await spans('CLIENT'))
+      expect(urls).toContain(`tcp://${attributes['server.address']}:${attributes['server.port']}`);
+  });
+
+  test("is a WebSocket's Host header on the server's span, and stays out of its metrics", async () => {
+    const { client, spans, points, url } = await serveObserved({ server: { url: 'ws://127.0.0.1:0' } });
+    await all(client.request('promise'));
+    expect((await spans('SERVER'))[0].attributes).toMatchObject(serverAt(url));
+    expect(Object.keys((await points('rpc.server.call.duration'))[0].attributes)).not.toContain('server.address');
   });
 });
 

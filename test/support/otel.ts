@@ -19,6 +19,12 @@ afterAll(() => context.disable());
 
 export const activeSpanId = () => trace.getActiveSpan()?.spanContext().spanId;
 
+/** The attributes that name the server at a URL. */
+export function serverAt(url: string) {
+  const { hostname, port } = new URL(url);
+  return { 'server.address': hostname, 'server.port': Number(port) };
+}
+
 /** The real SDK with exporters in memory, for one test. */
 export function recordTelemetry(options: OpenTelemetryOptions = {}) {
   const spanExporter = new InMemorySpanExporter();
