@@ -6,6 +6,7 @@ import {
   swelling,
   TCP,
   testBroadcast,
+  testChannelItems,
   testSlowReaders,
   testStalledEvents,
   testUnreadItems,
@@ -31,6 +32,7 @@ describe('with default options and a heap of 128 MiB', () => {
     { name: 'events of 4 MiB', bytes: 4 * MIB },
   ]);
   testUploads(capped, [...LINKS, OBJECTS, swelling(capped)].flatMap(alsoSpread));
+  testChannelItems(capped, alsoSpread(swelling(capped)));
   testBroadcast(capped, [WEBSOCKET]);
   testWaitingCalls(capped, [OBJECTS]);
   testUnreadItems(capped, [TCP, WEBSOCKET, OBJECTS]);

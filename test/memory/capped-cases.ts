@@ -215,3 +215,23 @@ export function testUnreadItems(capped: CappedProcess, forms: Form[]) {
     ]);
   });
 }
+
+export function testChannelItems(capped: CappedProcess, forms: Form[]) {
+  test.each(forms)('20 channels to stalled handlers: $name', async (form) => {
+    const { bytes = 50_000, shape } = form;
+    const { url, expectUnharmed } = await capped.serve(optionsOf(form));
+    const clientAt = await offenders(url, form);
+    const json = Buffer.from(JSON.stringify(itemOf(0, bytes, shape)));
+    let failed = 0;
+    const uploads = Array.from({ length: 20 }, (_, at) =>
+      firstValueFrom(clientAt(at).channel('upload', [json], AS_JSON)).catch((error: Error) => (failed++, error)),
+    );
+
+    await until(() => failed >= 19, LOAD_MS);
+    await expectUnharmed(mostMib(capped) + loneMib(bytes, shape));
+
+    await capped.ask('release');
+    const errors = (await Promise.all(uploads)).filter((outcome) => outcome !== 1);
+    for (const error of errors) expect(error).toMatchObject({ message: NAMES_BUDGET });
+  });
+}

@@ -41,6 +41,11 @@ export interface DecodeContext {
 /** Data would take more than `maxDecodedBytes`. */
 export class TooLargeError extends RangeError {}
 
+/** Whether that is why `Wire.decode` has thrown. */
+export function isTooLarge(error: unknown): boolean {
+  return (error as Error).cause instanceof TooLargeError;
+}
+
 export function tooLargeError(): RangeError {
   return new TooLargeError('Decoded, the data would not fit in the heap of this process.');
 }

@@ -3,11 +3,13 @@ import { quote } from '../../frames/quote.js';
 import { ErrorCode, failure, messageOf, type RSocketError } from '../../protocol/errors.js';
 import type { EventTicket } from '../../protocol/link/event-ticket.js';
 import { NO_SCOPE, type Scope } from '../../protocol/scope.js';
+import { refuseItem, roomToDecode } from '../../protocol/memory/call-memory.js';
 import { costOf } from '../../protocol/memory/send-buffer.js';
 import { logUnexpected } from '../../protocol/settings.js';
 import type { Interaction, StreamListener } from '../../protocol/stream/listener.js';
 import type { Request, Stream } from '../../protocol/stream/stream.js';
 import type { Address } from '../../transport/address.js';
+import { isTooLarge } from '../codecs/codec.js';
 import { measure } from '../codecs/footprint.js';
 import { type ItemOrigin, ItemReceiver } from '../flow/item-receiver.js';
 import type { CallOptions } from '../record.js';
@@ -150,12 +152,16 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
   onNext(payload: Payload): void {
     if (this.isOver) return;
     if (this.state === 'sent') this.onAccepted();
+    const { memory } = this.carrier!.connection;
+    // An item that its reader takes at once is never held.
+    const roomBytes = this.replies.isEager ? undefined : roomToDecode(memory, payload.data.length);
     let envelope: Envelope | undefined;
     let value: unknown;
     try {
       envelope = payload.metadata && this.read(payload.metadata);
-      value = this.carrier!.wire.decode(payload.data, envelope?.mimeType, this.options, this.pattern);
+      value = this.carrier!.wire.decode(payload.data, envelope?.mimeType, this.options, this.pattern, roomBytes);
     } catch (cause) {
+      if (roomBytes && isTooLarge(cause)) return this.fail(refuseItem(memory));
       return this.failLocally('A reply from', "can't be read", cause);
     }
     // Telemetry counts the call as a success now, so a reader that unsubscribes at this last item is no cancellation.

@@ -9,7 +9,7 @@ import { costOf } from '../../protocol/memory/send-buffer.js';
 import { type Limits, nameLimit } from '../../protocol/settings.js';
 import type { Interaction } from '../../protocol/stream/listener.js';
 import type { Stream } from '../../protocol/stream/stream.js';
-import { TooLargeError } from '../codecs/codec.js';
+import { isTooLarge } from '../codecs/codec.js';
 import { footprintOf } from '../codecs/footprint.js';
 import type { RouteMatch } from '../routing/route-table.js';
 import type { MessagingSession } from '../session.js';
@@ -74,19 +74,18 @@ export class Dispatcher implements Responder {
     );
     const expected = expectationOf(match.value, wire);
     const { memory } = session.connection;
-    let roomBytes: number | undefined;
+    const roomBytes = interaction === 'fire-and-forget' ? undefined : roomToDecode(memory, request.data.length);
     let data: unknown;
     try {
       if (interaction === 'request-channel') {
         call.upload = new UploadReceiver(session, stream, match.value.settings, expected, envelope, match.pattern);
-        call.upload.onOpening(request);
+        call.upload.onOpening(request, roomBytes);
         data = call.upload.items;
       } else {
-        if (interaction !== 'fire-and-forget') roomBytes = roomToDecode(memory, request.data.length);
         data = wire.decode(request.data, envelope.mimeType, expected, match.pattern, roomBytes);
       }
     } catch (cause) {
-      if (roomBytes && (cause as Error).cause instanceof TooLargeError) return call.refuse(rejectCall(memory));
+      if (roomBytes && isTooLarge(cause)) return call.refuse(rejectCall(memory));
       return call.refuse(failure(ErrorCode.INVALID, `The data for ${quote(route)} can't be read. ${messageOf(cause)}`));
     }
     this.start(call, data, request);

@@ -2,9 +2,11 @@ import type { Payload } from '../../frames/frame.js';
 import { quote } from '../../frames/quote.js';
 import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
 import { NO_SCOPE, type Scope } from '../../protocol/scope.js';
+import { refuseItem, roomToDecode } from '../../protocol/memory/call-memory.js';
 import { costOf } from '../../protocol/memory/send-buffer.js';
 import { logUnexpected } from '../../protocol/settings.js';
 import type { Stream } from '../../protocol/stream/stream.js';
+import { isTooLarge } from '../codecs/codec.js';
 import { Inbound, type Reading } from '../flow/inbound.js';
 import { type ItemOrigin, ItemReceiver } from '../flow/item-receiver.js';
 import type { HandlerOptions } from '../options/route-options.js';
@@ -38,16 +40,24 @@ export class UploadReceiver implements ItemOrigin {
   }
 
   /** The request's own data is the first item, unless there is none. Throws if it can't be read. */
-  onOpening(request: Payload): void {
+  onOpening(request: Payload, roomBytes: number | undefined): void {
     this.firstCredit = this.receiver.window.open(this.stream.receiving);
     if (request.data.length === 0) return;
     this.receiver.window.onUncredited();
-    this.push(request, this.opening);
+    this.push(request, this.opening, roomBytes);
   }
 
   /** Throws if the item can't be read. */
   onNext(payload: Payload): void {
-    if (!this.isUnwanted) this.push(payload, payload.metadata && this.session.wire.read(payload.metadata));
+    if (this.isUnwanted) return;
+    const { wire, connection } = this.session;
+    const roomBytes = roomToDecode(connection.memory, payload.data.length);
+    try {
+      this.push(payload, payload.metadata && wire.read(payload.metadata), roomBytes);
+    } catch (error) {
+      if (!roomBytes || !isTooLarge(error)) throw error;
+      this.stream.abort(refuseItem(connection.memory));
+    }
   }
 
   grantFirstCredit(): void {
@@ -124,12 +134,13 @@ export class UploadReceiver implements ItemOrigin {
     return this.receiver;
   }
 
-  private push(payload: Payload, envelope: Envelope | undefined): void {
+  private push(payload: Payload, envelope: Envelope | undefined, roomBytes: number | undefined): void {
     const value = this.session.wire.decode(
       payload.data,
       envelope?.mimeType ?? this.opening.mimeType,
       this.expected,
       this.pattern,
+      roomBytes,
     );
     const push = (): void => this.receiver.push(value, envelope?.values ?? NO_VALUES, costOf(payload));
     (this.readerScope ?? NO_SCOPE).run(push);

@@ -20,7 +20,7 @@ export function holdRequest(memory: MemoryAccount, bytes: number, isEvent: boole
 }
 
 /**
- * What a call's data may take once it is decoded, if that needs a bound. Only a lone payload can be held beyond the
+ * What a call's data or an item may take once it is decoded, if that needs a bound. Only a lone payload can be held beyond the
  * budget, and to decode another one just to reject it could fill the heap.
  */
 export function roomToDecode(memory: MemoryAccount, encodedBytes: number): number | undefined {
@@ -32,6 +32,11 @@ export function roomToDecode(memory: MemoryAccount, encodedBytes: number): numbe
 export function rejectCall(memory: MemoryAccount): RSocketError {
   memory.onRelief('call-rejected');
   return failure(ErrorCode.REJECTED, `The call would pass this connection's share of ${memory.budget.name}.`);
+}
+
+export function refuseItem(memory: MemoryAccount): RSocketError {
+  memory.onRelief('items-to-read');
+  return failure(ErrorCode.CANCELED, `Decoded, an item would be over ${memory.budget.name}.`);
 }
 
 function holdsLittle(memory: MemoryAccount): boolean {
