@@ -5,17 +5,20 @@ type Level = 'warn' | 'error';
 
 interface Kind {
   readonly level: Level;
-  /** The first lines of those that were logged. */
-  readonly logged: Set<string>;
+  /** The first lines of those that were logged, by what is left of them without numbers. */
+  readonly logged: Map<string, string[]>;
+  /** How many more may be logged in this period. */
+  allowance: number;
   /** How many were not, since the last summary. */
   count: number;
   latest: string;
 }
 
 const PERIOD_MS = 10_000;
-/** So many messages of a kind are logged, if they differ: a few mistyped routes should all show. */
+/** So many messages of a kind are logged in a period, if they are new, and so many in all that differ only in numbers. */
 const VARIANTS = 5;
 const MAX_KINDS = 100;
+const MAX_TEXTS = 100;
 
 /**
  * Logs once what a peer can repeat, and then how often, every ten seconds while it goes on. Messages are of one kind if
@@ -51,6 +54,8 @@ export class SummingLogger implements RSocketLogger {
     for (const [key, kind] of this.kinds) {
       const { level, count, latest } = kind;
       kind.count = 0;
+      kind.allowance = VARIANTS;
+      if (kind.logged.size > MAX_TEXTS) kind.logged.clear();
       if (count === 0) this.kinds.delete(key);
       else this.target[level](`${count} more like this: ${latest}`);
     }
@@ -58,14 +63,17 @@ export class SummingLogger implements RSocketLogger {
   }
 
   private log(level: Level, message: string): void {
-    const [line] = message.split('\n', 1);
-    const shape = level + line.slice(0, 2000).replace(/"(?:\\.|[^"\\])*"|\d+/g, '');
+    const line = message.split('\n', 1)[0].slice(0, 2000);
+    const text = line.replace(/\d+/g, '');
+    const shape = level + text.replace(/"(?:\\.|[^"\\])*"/g, '');
     const key = this.kinds.size < MAX_KINDS || this.kinds.has(shape) ? shape : level;
     let kind = this.kinds.get(key);
-    if (!kind) this.kinds.set(key, (kind = { level, logged: new Set(), count: 0, latest: '' }));
+    if (!kind) this.kinds.set(key, (kind = { level, logged: new Map(), allowance: VARIANTS, count: 0, latest: '' }));
     this.flushLater();
-    if (kind.logged.size < VARIANTS && !kind.logged.has(line)) {
-      kind.logged.add(line);
+    const lines = kind.logged.get(text) ?? [];
+    if (kind.allowance > 0 && lines.length < VARIANTS && !lines.includes(line)) {
+      kind.allowance--;
+      kind.logged.set(text, [...lines, line]);
       return this.target[level](message);
     }
     kind.count++;

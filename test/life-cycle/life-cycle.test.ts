@@ -123,7 +123,7 @@ async function play(application: Application, { form, interaction, plan, hasInte
   const proxy = plan.action === 'disconnect' ? await TcpProxy.to(application.url) : undefined;
   afterTest(() => proxy?.close());
   const client = proxy ? clientFor(proxy.url, { reconnect: false, logger: recordingLogger() }) : application.client;
-  application.logs.length = 0;
+  const logsBefore = application.logs.length;
 
   const replies: Reply[] = [];
   const callerContexts = new Set<unknown>();
@@ -166,7 +166,7 @@ async function play(application: Application, { form, interaction, plan, hasInte
   if (hasInterceptors) await until(() => probe.interceptorEvents.length !== 1);
   probe.goOn();
   bystanders.add(await askBystander(application.client));
-  return { probe, replies, end, callerContexts, bystanders, mayNotStart, logs: application.logs };
+  return { probe, replies, end, callerContexts, bystanders, mayNotStart, logs: application.logs.slice(logsBefore) };
 }
 
 const askUpstream = ({ upstream }: Application) => lastValueFrom(upstream.request('ping'), { defaultValue: null });
@@ -191,13 +191,19 @@ function serialization({ probe, replies }: Played, { form, interaction, plan, ha
   };
 }
 
+const SUM = /^(\d+) more like this/;
+
 function filters({ probe, logs }: Played, { interaction, plan }: Cell): Findings {
   // An error that comes after a cancellation has nobody to go to. It may be filtered or logged.
   if (plan.outcome === 'unsubscribe' && plan.script.failsAt !== undefined) return {};
   const errors = plan.outcome === 'error' ? [`${probe.id} broke`] : [];
   return {
     filtered: [probe.filtered, errors],
-    logged: [logs, interaction.isOneWay ? errors.map((error) => expect.stringContaining(`Filtered: ${error}`)) : []],
+    // Most failures of events are summed up, so they are counted at the end.
+    logged: [
+      logs.filter((line) => !SUM.test(line) && !(interaction.isOneWay && line.includes(`Filtered: ${errors[0]}`))),
+      [],
+    ],
   };
 }
 
@@ -259,12 +265,18 @@ function check(played: Played, cell: Cell) {
 
 describe.each(SETUPS)('in $name', ({ decorator, hasInterceptors }) => {
   let application: Application;
+  let failedEvents = 0;
 
   beforeAll(async () => {
     application = await startApplication(decorator, hasInterceptors);
   });
 
-  afterAll(() => application.close());
+  afterAll(async () => {
+    await application.close();
+    const lines = application.logs.filter((line) => line.includes('Filtered: '));
+    const logged = lines.reduce((sum, line) => sum + Number(SUM.exec(line)?.[1] ?? 1), 0);
+    expect(logged).toBeGreaterThanOrEqual(failedEvents);
+  });
 
   describe.each(FORMS)('a handler that gives $name', (form) => {
     for (const interaction of INTERACTIONS) {
@@ -273,6 +285,7 @@ describe.each(SETUPS)('in $name', ({ decorator, hasInterceptors }) => {
         if (!plan) continue;
         test(`is called by ${interaction.name}, and ${ending}`, async () => {
           const cell = { form, interaction, plan, hasInterceptors };
+          if (interaction.isOneWay && plan.outcome === 'error') failedEvents++;
           check(await play(application, cell), cell);
         });
       }

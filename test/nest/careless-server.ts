@@ -64,9 +64,14 @@ class Careless {
 @Module({ controllers: [Careless] })
 class AppModule {}
 
-const strategy = new ServerRSocket({ url: 'tcp://127.0.0.1:0' });
 const log = (...parts: unknown[]) => tell(`log: ${parts.map((part) => (part as Error)?.stack ?? part).join(' ')}`);
-const app = await NestFactory.createMicroservice(AppModule, { strategy, logger: { log() {}, warn: log, error: log } });
-await app.listen();
+
+// Each test gets a server of its own, since one logs only once what repeats.
+process.on('message', async () => {
+  const strategy = new ServerRSocket({ url: 'tcp://127.0.0.1:0' });
+  const logger = { log() {}, warn: log, error: log };
+  await (await NestFactory.createMicroservice(AppModule, { strategy, logger })).listen();
+  tell(strategy.urls[0]);
+});
 process.on('disconnect', () => process.exit());
-tell(strategy.urls[0]);
+tell('ready');

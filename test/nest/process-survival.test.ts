@@ -22,8 +22,11 @@ beforeEach(async () => {
     });
     child.stderr!.on('data', (chunk) => (stderr += chunk));
     child.on('message', (line) => heard.push(line as string));
-    [url] = await once(child, 'message');
+    await once(child, 'message');
   }
+  heard = [];
+  child.send('serve');
+  await until(() => (url = heard.find((line) => line.startsWith('tcp://'))!));
   heard = [];
 });
 afterAll(() => void child?.kill());

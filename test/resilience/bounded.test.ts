@@ -59,6 +59,20 @@ describe('what a peer repeats', () => {
     expect(sumOf(logs)).toBe(20_000);
   });
 
+  test('does not hide a new line of the same kind for good', async () => {
+    const { url, logs, server } = await service();
+    const client = watchedClient(url);
+    for (const n of range(50)) client.emit(`old.${n}`);
+    await client.ask('name');
+    // Closing logs the sums, as the end of a period does.
+    await server.close();
+    await new Promise((resolve) => server.listen(resolve));
+    const again = watchedClient(server.urls[0]);
+    for (const route of [...range(50).map((n) => `old.${50 + n}`), 'new']) again.emit(route);
+    await again.ask('name');
+    expect(logs.slice(5)).toEqual([expect.stringMatching(/^45 more/), expect.stringContaining('"new"')]);
+  });
+
   test('malformed frames on many connections', async () => {
     const { url, logs, app } = await service();
     for (let n = 0; n < 30; n++) {
