@@ -15,14 +15,15 @@ test.each(['tcp', 'tls', 'ws', 'wss'])("a refused connection over %s has Node's 
   const { server, url: closed } = await coreServer();
   await server.close();
   const url = closed.replace('tcp', scheme);
+  const waiting = clientFor(url, { limits: { maxWaitMs: 10 } });
+  const first = await failureOf(waiting.connect());
   const failures = [
     coreClient(url),
-    clientFor(url).connect(),
     clientFor(url, { reconnect: false }).send('a', 1),
     clientFor(url, { reconnect: false }).emit('a', 1),
-    clientFor(url, { limits: { maxWaitMs: 100 } }).request('a'),
+    waiting.request('a'),
   ].map(failureOf);
-  for (const error of await Promise.all(failures)) {
+  for (const error of [first, ...(await Promise.all(failures))]) {
     expect(error).toMatchObject({ code: 'ECONNREFUSED', errorCodeName: 'CONNECTION_ERROR' });
   }
 });
