@@ -64,12 +64,16 @@ class Caller {
   constructor(@Inject('POSTS') readonly client: ClientRSocket) {}
 }
 
-export async function exercise() {
-  const strategy = new ServerRSocket({ url: 'tcp://127.0.0.1:0' });
+export async function serve(url: string) {
+  const strategy = new ServerRSocket({ url });
   const service = await NestFactory.createMicroservice(ServiceModule, { strategy, logger: false });
   await service.listen();
+  return { service, url: strategy.urls[0] };
+}
 
-  const options = { url: strategy.urls[0], dataMimeType: 'application/cbor', setup: { data: 'first' } };
+export async function exercise(listenAt = 'tcp://127.0.0.1:0') {
+  const { service, url } = await serve(listenAt);
+  const options = { url, dataMimeType: 'application/cbor', setup: { data: 'first' } };
   @Module({
     imports: [ClientsModule.register([{ name: 'POSTS', customClass: ClientRSocket, options }])],
     providers: [Caller],

@@ -24,11 +24,21 @@ let tarball: string;
 /** Runs as a user's shell would: without the variables of the npm script that started this suite. */
 function run(cwd: string, command: string, ...args: string[]) {
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(npm_|JEST_)/.test(name)));
+  env.DENO_NO_UPDATE_CHECK = env.DO_NOT_TRACK = '1';
   return new Promise<string>((resolve, reject) =>
     execFile(command, args, { cwd, env }, (error, stdout, stderr) =>
       error ? reject(new Error(`${command} ${args.join(' ')}\n${stdout}${stderr}`)) : resolve(stdout + stderr),
     ),
   );
+}
+
+let tools: Promise<string> | undefined;
+
+/** Bun, Deno or pnpm, as `tools/` pins them. */
+async function toolAt(name: string) {
+  const folder = join(root, 'test/package/tools');
+  await (tools ??= run(folder, 'npm', 'ci', '--prefer-offline'));
+  return join(folder, 'node_modules/.bin', name);
 }
 
 async function createApp(type: 'module' | 'commonjs', ...packages: string[]) {
@@ -118,6 +128,30 @@ describe('from a tarball, with install scripts off', () => {
     const node = join(folder, 'node_modules', name, 'bin/node');
     expect(await run(folder, node, '--version')).toMatch(/^v24\./);
     expect([await exercise(esm, node), await exercise(cjs, node)]).toEqual([EXPECTED, EXPECTED]);
+  });
+
+  test.each([
+    ['Bun', 'bun', ['run', '--no-install']],
+    ['Deno', 'deno', ['run', '--allow-all', '--node-modules-dir=manual']],
+  ])('the ESM app serves calls on %s, over TCP and WebSocket, and to the browser client', async (_name, tool, args) => {
+    await copyFile(join(root, 'test/package/on-runtime.js'), join(esm, 'on-runtime.js'));
+    expect(JSON.parse(await run(esm, await toolAt(tool), ...args, 'on-runtime.js'))).toEqual({
+      tcp: EXPECTED,
+      ws: EXPECTED,
+      browser: { id: 7, reader: 'grüße 🚀' },
+      refusal: expect.stringContaining('did not open'),
+    });
+  });
+
+  test("the README's command for pnpm gives an app that serves calls", async () => {
+    const [, file] = /^pnpm add (\S+)/m.exec(await readFile(join(root, 'README.md'), 'utf8'))!;
+    const folder = await mkdtemp(join(work, 'pnpm-'));
+    await writeFile(join(folder, 'package.json'), JSON.stringify({ private: true, type: 'module' }));
+    await copyFile(tarball, join(folder, file));
+    await copyFile(join(esm, 'app.js'), join(folder, 'app.js'));
+    const peers = locked(...NEST, 'reflect-metadata', 'rxjs');
+    await run(folder, await toolAt('pnpm'), 'add', '--prefer-offline', file, ...peers);
+    expect(await exercise(folder)).toEqual(EXPECTED);
   });
 
   test('the ESM and the CommonJS build, loaded together, know the errors of each other', async () => {
