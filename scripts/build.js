@@ -24,6 +24,8 @@ await build({
   format: 'cjs',
   platform: 'neutral',
   target: 'es2022',
+  // Metro moves a `require` that has a name to where the name is used, which is after the copy of cborg has run.
+  banner: { js: `"use strict";\nrequire("./decoder-loan.js");` },
   plugins: [
     {
       name: 'own-modules-stay-out',

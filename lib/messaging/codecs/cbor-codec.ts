@@ -8,7 +8,7 @@ import { BoundedCache } from '../bounded-cache.js';
 import { tooDeepError, tooLargeError, type Codec, type DecodeContext, UnsendableError } from './codec.js';
 import { toSendable } from './values.js';
 
-endDecoderLoan(Type);
+endDecoderLoan(() => encode('text'));
 
 const TAG_BIGNUM: number = 2;
 const TAG_NEGATIVE_BIGNUM: number = 3;

@@ -14,9 +14,10 @@ const NAME = 'TextDecoder';
 const original = Object.getOwnPropertyDescriptor(globalThis, NAME);
 if (!hasStandardDecoder) Reflect.defineProperty(globalThis, NAME, { value: LentDecoder, configurable: true });
 
-/** @param _loaded Any export of the borrower. Metro may put off loading a module until an export of it is read. */
-export function endDecoderLoan(_loaded: unknown): void {
+/** @param useText Has the borrower handle some text: Metro puts off loading each of its modules until it is used. */
+export function endDecoderLoan(useText: () => unknown): void {
   if (hasStandardDecoder) return;
+  useText();
   if (original) Reflect.defineProperty(globalThis, NAME, original);
   else Reflect.deleteProperty(globalThis, NAME);
 }
