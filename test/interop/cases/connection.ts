@@ -20,4 +20,17 @@ export const connection: Cases = {
     expect([refusal.streamId, refusal.body.readUInt32BE(0)]).toEqual([0, 0x003]);
     expect(wire.sent('server', 'PAYLOAD')).toEqual([]);
   },
+
+  // Any case can end in a reset by chance. This one makes sure of it, so that a peer that dies of one fails every time.
+  async 'survives a reset'(stage) {
+    for (const closer of ['client', 'server', undefined] as const) {
+      const link = await stage.connect();
+      expect(await link.client.call(echo('before'))).toEqual(['before']);
+      link.wire.resetsOnEnd = true;
+      if (closer) await link[closer].close();
+      link.wire.reset();
+    }
+    const { client } = await stage.connect();
+    expect(await client.call(echo('after'))).toEqual(['after']);
+  },
 };

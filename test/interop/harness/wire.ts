@@ -12,6 +12,8 @@ export class Wire {
   readonly frames = new Journal<SeenFrame>();
   /** Keeps SETUP back until the client's next frame, so that both reach the server together. */
   holdSetup = false;
+  /** Answers a FIN with a reset, as a kernel does when a socket is closed with bytes unread. */
+  resetsOnEnd = false;
   /** How many connections the client has opened. */
   links = 0;
   private readonly relay = createServer({ noDelay: true }, (socket) => this.link(socket));
@@ -34,6 +36,13 @@ export class Wire {
 
   cut(): void {
     for (const socket of this.sockets) socket.destroy();
+  }
+
+  reset(): void {
+    for (const socket of this.sockets) {
+      // A socket that is shutting down can't be reset.
+      if (socket.writable) socket.resetAndDestroy();
+    }
   }
 
   /** Cuts the link after each of these numbers of further bytes, both directions counted together. */
@@ -77,6 +86,7 @@ export class Wire {
     this.sockets.add(source);
     // A reset is passed on by the close that follows it.
     source.on('error', () => {});
+    source.on('end', () => this.resetsOnEnd && this.reset());
     source.on('close', () => {
       this.sockets.delete(source);
       sink.destroySoon();

@@ -14,6 +14,7 @@ import { event } from '../js-common/commands.js';
 import { Outbox } from '../js-common/outbox.js';
 import { MIME_TYPES } from '../js-common/payloads.js';
 import { admit } from '../js-common/routes.js';
+import { quiet } from '../js-common/sockets.js';
 import { flowable, responder, routed } from './routes.js';
 
 const { BufferEncoders, Lease, Leases, RSocketClient, RSocketResumableTransport, RSocketServer } = core;
@@ -36,9 +37,13 @@ export async function listen({ url, lease }) {
   let server;
   const transport =
     protocol === 'ws:'
-      ? new wsServer.default({ host, port }, BufferEncoders, (options) => (server = new WebSocketServer(options)))
+      ? new wsServer.default(
+          { host, port },
+          BufferEncoders,
+          (options) => (server = new WebSocketServer(options).on('connection', quiet)),
+        )
       : new tcpServer.default(
-          { host, port, serverFactory: (accept) => (server = createServer(accept)) },
+          { host, port, serverFactory: (accept) => (server = createServer((socket) => accept(quiet(socket)))) },
           BufferEncoders,
         );
 
@@ -72,11 +77,18 @@ export function close({ connection }) {
   byName.delete(connection);
 }
 
+/** This transport takes no socket factory. */
+class QuietTcpClient extends tcpClient.default {
+  setupSocket(socket) {
+    super.setupSocket(quiet(socket));
+  }
+}
+
 function dial(url) {
   const { protocol, hostname: host, port } = new URL(url);
   return protocol === 'ws:'
-    ? new wsClient.default({ url, wsCreator: () => new WebSocket(url) }, BufferEncoders)
-    : new tcpClient.default({ host, port }, BufferEncoders);
+    ? new wsClient.default({ url, wsCreator: () => quiet(new WebSocket(url)) }, BufferEncoders)
+    : new QuietTcpClient({ host, port }, BufferEncoders);
 }
 
 /** This version leaves it to the application to connect again. */

@@ -11,12 +11,10 @@ import { WebSocket, WebSocketServer } from 'ws';
 import { event } from '../js-common/commands.js';
 import { MIME_TYPES } from '../js-common/payloads.js';
 import { admit } from '../js-common/routes.js';
+import { quiet } from '../js-common/sockets.js';
 import { responder, routed } from './routes.js';
 
 const RESUME_BYTES = 16 << 20;
-
-/** The library takes its listeners off a socket that it closes, and a late reset would then end the process. */
-const quiet = (socket) => socket.on('error', () => {});
 
 /** Connections by name, whichever side opened them. */
 export const byName = new Map();
