@@ -3,6 +3,8 @@ import { lastValueFrom } from 'rxjs';
 import { afterTest } from '../support/cleanup.js';
 import { clientFor } from '../support/nest.js';
 import { all, failureOf } from '../support/waiting.js';
+import type { Auth } from './harness/contract.js';
+import { USER } from './harness/credentials.js';
 import { listen } from './harness/side.js';
 import { BUILD_TIMEOUT_MS, SpringApp } from './harness/spring.js';
 import { NestEndpoint } from './nest/endpoint.js';
@@ -28,6 +30,11 @@ test("Nest's send() and emit() reach @MessageMapping with default options", asyn
   expect(await all(client.send('orders.double', order))).toEqual([{ ...order, quantity: 4 }]);
   await lastValueFrom(client.emit('orders.place', order));
   await spring.heard('fired', 'tea');
+});
+
+test('emit() with options and no data reaches a handler without a payload', async () => {
+  await lastValueFrom(clientFor(url).emit('orders.refresh', undefined, {}));
+  await spring.heard('fired', 'refresh');
 });
 
 test('send() to a Flux route fails with the reason that Spring gives', async () => {
@@ -60,4 +67,11 @@ test('one trace goes from Nest through Spring and on to Nest', async () => {
   const client = clientFor(await spring.listen('tcp', { tracing: true }));
   const replies = client.request('trace.onward', await nestServer(), { metadata, as: 'text' });
   expect(await all(replies)).toEqual([`${traceId} ${traceId}`]);
+});
+
+test("Spring Security's refusals keep their words", async () => {
+  const secured = await spring.listen('tcp', { security: true });
+  const refusal = (auth: Auth, route: string) => failureOf(clientFor(secured, { setup: { auth } }).request(route));
+  expect((await refusal({ ...USER, password: 'guess' }, 'whoami')).message).toContain('Invalid Credentials');
+  expect(await refusal(USER, 'admin.reset')).toMatchObject({ errorCode: 0x201, message: 'Access Denied' });
 });

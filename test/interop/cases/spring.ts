@@ -50,6 +50,24 @@ export const spring: Cases = {
   'bare strings and no value in JSON': (stage) => bareStrings(stage, JSON_TYPE),
   'bare strings and no value in CBOR': (stage) => bareStrings(stage, CBOR_TYPE),
 
+  async '`@RSocketExchange` interface'(stage) {
+    const { client, server, wire } = await stage.connect();
+    const order = { item: stage.token, quantity: 2, price: 19.99, paid: true, tags: ['größe'] };
+    const times = (factor: number) => ({ ...order, quantity: order.quantity * factor });
+    const call = (rest: Call) => client.call({ exchange: true, decoded: true, ...rest });
+
+    expect(await call({ model: 'response', route: 'exchange.times.{factor}', params: [7], data: order })).toEqual([
+      times(7),
+    ]);
+    expect(await call({ model: 'stream', route: 'exchange.multiples', data: order })).toEqual([1, 2, 3].map(times));
+    expect(await call({ model: 'channel', route: 'exchange.doubleEach', items: [1, 5].map(times) })).toEqual(
+      [2, 10].map(times),
+    );
+    await call({ model: 'fire', route: 'exchange.place', data: order });
+    await server.heard('fired', stage.token);
+    expect(wire.sent('client', 'REQUEST_FNF')).toHaveLength(1);
+  },
+
   async 'route variables'(stage) {
     const { client } = await stage.connect();
     const call: Call = { model: 'response', route: 'shops.{shop}.orders.{id}', params: ['café.example', 41] };
@@ -76,6 +94,20 @@ export const spring: Cases = {
     expect((await client.attempt({ ...WHOAMI, auth: FORGED })).error?.code).toBe(0x201);
     expect((await client.attempt({ ...WHOAMI, auth: WRONG_PASSWORD })).error?.code).toBe(0x201);
     expect(await client.call(WHOAMI)).toEqual(['ada']);
+  },
+
+  async 'no credentials at SETUP'(stage) {
+    const { error } = await stage.knock('guest', { server: SECURED });
+    expect(error?.code).toBe(0x003);
+  },
+
+  async 'secured stream and channel'(stage) {
+    const { client } = await stage.connect({ server: SECURED, client: { auth: USER } });
+    const count: Call = { model: 'stream', route: 'count', data: '2' };
+    const each: Call = { model: 'channel', route: 'each', items: ['a', 'b', 'c'] };
+    expect(await client.call(count)).toEqual(['1', '2']);
+    expect(await client.call(each)).toEqual(each.items);
+    for (const call of [count, each]) expect((await client.attempt({ ...call, auth: FORGED })).error?.code).toBe(0x201);
   },
 
   async traceparent(stage) {

@@ -19,6 +19,8 @@ export interface Features {
 export interface ServerOptions extends Features {
   /** Spring and Nest only: demand credentials at SETUP. */
   security?: boolean;
+  /** Spring only: serve `shop.graphqls` on the route `graphql`. */
+  graphql?: boolean;
   /** Nest only: the origins whose pages may connect. */
   origins?: string[];
 }
@@ -50,15 +52,24 @@ export interface Call {
   params?: unknown[];
   /** Spring and Nest only: replies go through the codec instead of being read as text. */
   decoded?: boolean;
+  /** Spring calls through its `@RSocketExchange` proxy, which has one route for each model. */
+  exchange?: boolean;
   /** Spring and Nest only. */
   auth?: Auth;
 }
+
+export type SpringCall =
+  /** Sends each item as an event, and calls `dispose()` straight after the last. */
+  | { op: 'fireAndDispose'; route: string; items: unknown[] }
+  /** Sends one of the samples in Values.java, or reads the reply as its type and answers `same` or what it read. */
+  | { op: 'give' | 'take'; route: string; sample: string; inField: boolean };
 
 export type Command =
   | ({ op: 'listen'; url: string } & ServerOptions)
   /** SETUP carries the route `login` and the name as data. The server then knows the connection by that name too. */
   | ({ op: 'connect'; url: string; connection: string; keepAliveMs: number; lifetimeMs: number } & ClientOptions)
   | ({ op: 'call'; connection: string } & Call)
+  | ({ connection: string } & SpringCall)
   /** Sends one lease on the newest connection that uses leases. */
   | { op: 'grant'; requests: number }
   | { op: 'close'; connection: string };

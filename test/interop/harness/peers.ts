@@ -17,7 +17,8 @@ export interface Peer {
   start: CommandLine;
 }
 
-function spring(id: PeerId, version: string): Peer {
+function spring(id: PeerId, version: string, securityRSocket: string): Peer {
+  const versions = [`-Dboot.version=${version}`, `-Dsecurity-rsocket.version=${securityRSocket}`];
   const output = join('target', version);
   const java = process.env.JAVA_HOME ? join(process.env.JAVA_HOME, 'bin', 'java') : 'java';
   const classPath = [join(output, 'classes'), join(output, 'dependency', '*')].join(delimiter);
@@ -26,7 +27,7 @@ function spring(id: PeerId, version: string): Peer {
     title: `Spring Boot ${version}`,
     folder: 'spring',
     toolchain: 'a JDK (17 or later) and Maven (Debian: default-jdk-headless maven)',
-    build: [['mvn', '--batch-mode', '--quiet', `-Dboot.version=${version}`, 'compile']],
+    build: [['mvn', '--batch-mode', '--quiet', ...versions, 'compile']],
     output,
     start: [java, '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-cp', classPath, 'interop.Main'],
   };
@@ -45,8 +46,8 @@ function javascript(id: PeerId, version: string): Peer {
 }
 
 export const PEERS: Record<PeerId, Peer> = {
-  spring4: spring('spring4', '4.2.0'),
-  spring3: spring('spring3', '3.5.16'),
+  spring4: spring('spring4', '4.2.0', '7.0.6'),
+  spring3: spring('spring3', '3.5.16', '6.5.7'),
   go: {
     id: 'go',
     title: 'rsocket-go 0.8.16',

@@ -1,6 +1,15 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
-import type { Call, ClientOptions, Endpoint, EventName, Outcome, ServerOptions, Transport } from './contract.js';
+import type {
+  Call,
+  ClientOptions,
+  Endpoint,
+  EventName,
+  Outcome,
+  ServerOptions,
+  SpringCall,
+  Transport,
+} from './contract.js';
 
 let connections = 0;
 
@@ -36,6 +45,11 @@ export class Side {
   /** The replies to a call that must succeed. */
   async call(call: Call): Promise<unknown[]> {
     return succeeded(await this.attempt(call));
+  }
+
+  /** For what only Spring's peer does. */
+  perform(call: SpringCall): Promise<Outcome> {
+    return this.endpoint.run({ connection: this.connection, ...call });
   }
 
   heard(event: EventName, data: string): Promise<void> {

@@ -5,6 +5,8 @@ import { listen, Side, succeeded } from './side.js';
 
 export { BUILD_TIMEOUT_MS } from './build.js';
 
+export const SPRING_IDS = ['spring4', 'spring3'] as const;
+
 /** The Spring Boot peer, for suites beside the matrix. One JVM holds any number of servers and clients. */
 export class SpringApp {
   private constructor(private readonly endpoint: Endpoint) {}

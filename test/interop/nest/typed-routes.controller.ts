@@ -45,6 +45,26 @@ export class TypedRoutesController {
     return orders.pipe(map((order) => times(order, 2)));
   }
 
+  @EventPattern('exchange.place')
+  placeByExchange(@Payload() order: Order) {
+    this.place(order);
+  }
+
+  @MessagePattern('exchange.times.{factor}')
+  timesByExchange(@RouteParam('factor', ParseIntPipe) factor: number, @Payload() order: Order) {
+    return times(order, factor);
+  }
+
+  @MessagePattern('exchange.multiples')
+  multiplesByExchange(@Payload() order: Order) {
+    return this.multiples(order);
+  }
+
+  @ChannelPattern('exchange.doubleEach')
+  doubleEachByExchange(@Payload() orders: Inbound<Order>) {
+    return this.doubleEach(orders);
+  }
+
   @MessagePattern('shops.{shop}.orders.{id}')
   find(@RouteParam('shop') shop: string, @RouteParam('id', ParseIntPipe) id: number) {
     return `${shop} #${id + 1}`;

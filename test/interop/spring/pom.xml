@@ -8,6 +8,8 @@
   <properties>
     <!-- One source serves every Boot line: choose with -Dboot.version. -->
     <boot.version>4.2.0</boot.version>
+    <!-- Pinned apart from Boot's choice, which is not to be had everywhere. -->
+    <security-rsocket.version>7.0.6</security-rsocket.version>
     <maven.compiler.release>17</maven.compiler.release>
     <maven.compiler.parameters>true</maven.compiler.parameters>
     <project.build.sourceEncoding>UTF-8</project.build.sourceEncoding>
@@ -33,6 +35,19 @@
     <dependency>
       <groupId>org.springframework.boot</groupId>
       <artifactId>spring-boot-starter-webflux</artifactId>
+    </dependency>
+    <dependency>
+      <groupId>org.springframework.boot</groupId>
+      <artifactId>spring-boot-starter-graphql</artifactId>
+    </dependency>
+    <dependency>
+      <groupId>org.springframework.security</groupId>
+      <artifactId>spring-security-config</artifactId>
+    </dependency>
+    <dependency>
+      <groupId>org.springframework.security</groupId>
+      <artifactId>spring-security-rsocket</artifactId>
+      <version>${security-rsocket.version}</version>
     </dependency>
     <dependency>
       <groupId>org.springframework.security</groupId>

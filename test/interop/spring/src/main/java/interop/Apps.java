@@ -20,7 +20,7 @@ import reactor.util.retry.Retry;
 /** Starts Boot applications: one without a server for the clients, and one for each server. */
 @Configuration(proxyBeanMethods = false)
 @EnableAutoConfiguration
-@Import({Routes.class, TypedRoutes.class, Tracing.class})
+@Import({Routes.class, TypedRoutes.class, Exchange.Served.class, Tracing.class})
 public class Apps {
   static final MimeType TENANT = MimeType.valueOf("message/x.tenant");
   private static ApplicationContext client;
@@ -30,6 +30,11 @@ public class Apps {
     return strategies ->
         strategies.metadataExtractorRegistry(
             registry -> registry.metadataToExtract(TENANT, String.class, "tenant"));
+  }
+
+  @Bean
+  RSocketStrategiesCustomizer credentialEncoders() {
+    return Security::addEncoders;
   }
 
   static synchronized ApplicationContext client() {
@@ -53,6 +58,11 @@ public class Apps {
               "spring.rsocket.server.address=" + url.getHost(),
               "spring.rsocket.server.port=" + url.getPort());
     }
+    if (Command.on(command.security())) app.sources(Security.class);
+    if (Command.on(command.graphql())) {
+      app.sources(GraphQl.class)
+          .properties("spring.graphql.rsocket.mapping=graphql", "spring.graphql.schema.locations=classpath:schema/");
+    }
     RSocketServerCustomizer customizer = server -> configure(server, command);
     app.initializers(context -> context.getBeanFactory().registerSingleton("options", customizer));
     app.run();
@@ -69,12 +79,12 @@ public class Apps {
     if (command.fragmentBytes() != null) server.fragment(command.fragmentBytes());
     if (Command.on(command.resume())) server.resume(resume());
     if (Command.on(command.lease())) server.lease(spec -> spec.sender(Leases::open));
-    if (Command.on(command.security())) server.interceptors(it -> it.forSocketAcceptor(Security::guard));
     if (Command.on(command.tracing())) server.interceptors(it -> it.forResponder(Tracing.RESPONDER));
   }
 
   private static SpringApplicationBuilder app() {
     return new SpringApplicationBuilder(Apps.class)
-        .properties("spring.main.banner-mode=off", "logging.level.root=warn");
+        .properties("spring.main.banner-mode=off", "logging.level.root=warn")
+        .properties("spring.autoconfigure.exclude=" + Security.AUTO_CONFIGURATIONS);
   }
 }

@@ -10,10 +10,11 @@ import reactor.core.publisher.Mono;
 /** Makes one call with RSocketRequester and collects what comes back. */
 final class Calls {
   static Mono<? extends List<?>> make(RSocketRequester requester, Command command) {
+    if (Command.on(command.exchange())) return Exchange.call(requester, command);
     Object[] params = command.params() == null ? new Object[0] : command.params().toArray();
     var request = requester.route(command.route(), params);
     if (command.tenant() != null) request.metadata(command.tenant(), Apps.TENANT);
-    if (command.auth() != null) request.metadata(Security.encode(command.auth()), Security.MIME);
+    if (command.auth() != null) request.metadata(Security.credentials(command.auth()), Security.MIME);
     if (command.data() != null) request.data(command.data());
 
     Class<?> type = Command.on(command.decoded()) ? Object.class : String.class;
@@ -28,6 +29,13 @@ final class Calls {
     if (command.credit() != null) replies = replies.limitRate(command.credit());
     if (command.take() != null) replies = replies.take(command.take(), false);
     return replies.collectList();
+  }
+
+  /** Sends each item as an event, and disposes of the requester as soon as the last is handed over. */
+  static Mono<Void> fireAndDispose(RSocketRequester requester, Command command) {
+    return Flux.fromIterable(command.items())
+        .concatMap(item -> requester.route(command.route()).data(item).send())
+        .then(Mono.fromRunnable(() -> Connections.close(command.connection())));
   }
 
   static Map<String, Object> describe(Throwable error) {

@@ -16,6 +16,7 @@ public record Command(
     Boolean lease,
     Boolean security,
     Boolean tracing,
+    Boolean graphql,
     String mimeType,
     Map<String, String> auth,
     String model,
@@ -28,6 +29,9 @@ public record Command(
     Integer take,
     Boolean open,
     Boolean decoded,
+    Boolean exchange,
+    String sample,
+    Boolean inField,
     Integer requests) {
 
   static boolean on(Boolean flag) {

@@ -35,7 +35,7 @@ final class Connections {
             .setupData(command.connection())
             .rsocketConnector(connector -> configure(connector, command));
     if (command.mimeType() != null) builder.dataMimeType(MimeType.valueOf(command.mimeType()));
-    if (command.auth() != null) builder.setupMetadata(Security.encode(command.auth()), Security.MIME);
+    if (command.auth() != null) builder.setupMetadata(Security.credentials(command.auth()), Security.MIME);
 
     var requester = open(builder, command.url());
     add(command.connection(), requester);

@@ -21,11 +21,15 @@ final class Json {
     return decoder.decode(bytes, target, MediaType.APPLICATION_JSON, null);
   }
 
-  static void print(Map<String, Object> message) {
+  static String write(Map<?, ?> message) {
     var type = ResolvableType.forClass(Map.class);
     Encoder<Object> encoder = CODECS.encoder(type, MediaType.APPLICATION_JSON);
     var line = encoder.encodeValue(message, BUFFERS, type, MediaType.APPLICATION_JSON, null);
-    System.out.writeBytes((line.toString(StandardCharsets.UTF_8) + "\n").getBytes(StandardCharsets.UTF_8));
+    return line.toString(StandardCharsets.UTF_8);
+  }
+
+  static void print(Map<String, Object> message) {
+    System.out.writeBytes((write(message) + "\n").getBytes(StandardCharsets.UTF_8));
     System.out.flush();
   }
 

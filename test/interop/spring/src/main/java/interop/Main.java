@@ -29,6 +29,8 @@ public final class Main {
       case "listen" -> Mono.fromRunnable(() -> Apps.listen(command));
       case "connect" -> Connections.connect(command);
       case "call" -> Calls.make(Connections.named(command.connection()), command);
+      case "fireAndDispose" -> Calls.fireAndDispose(Connections.named(command.connection()), command);
+      case "give", "take" -> Values.exchange(Connections.named(command.connection()), command);
       case "grant" -> Mono.fromRunnable(() -> Leases.grant(command.requests()));
       case "close" -> Mono.fromRunnable(() -> Connections.close(command.connection()));
       default -> throw new IllegalArgumentException("Unknown command " + command.op());

@@ -21,6 +21,11 @@ public class TypedRoutes {
     Json.event("fired", order.item());
   }
 
+  @MessageMapping("orders.refresh")
+  void refresh() {
+    Json.event("fired", "refresh");
+  }
+
   @MessageMapping("orders.double")
   Order doubled(Order order) {
     return order.times(2);
