@@ -1,4 +1,4 @@
-import { describe } from '@jest/globals';
+import { describe, test } from '@jest/globals';
 import { MIB } from '../memory/app.js';
 import {
   type Form,
@@ -15,6 +15,7 @@ import {
   WEBSOCKET,
 } from '../memory/capped-cases.js';
 import { useCappedProcess } from '../memory/capped-process.js';
+import { expectSmallSoak } from '../soak/small-soak.js';
 
 const LINKS: Form[] = [TCP, WEBSOCKET, { name: 'resume', resume: true }];
 
@@ -33,7 +34,7 @@ describe('with default options and a heap of 128 MiB', () => {
   ]);
   testUploads(capped, [...LINKS, OBJECTS, swelling(capped)].flatMap(alsoSpread));
   testChannelItems(capped, alsoSpread(swelling(capped)));
-  testBroadcast(capped, [WEBSOCKET]);
+  testBroadcast(capped, [TCP, WEBSOCKET]);
   testWaitingCalls(capped, [OBJECTS]);
   testUnreadItems(capped, [TCP, WEBSOCKET, OBJECTS]);
 });
@@ -48,3 +49,7 @@ describe('with default options and a heap of 512 MiB', () => {
   testWaitingCalls(capped, [TCP]);
   testUnreadItems(capped, [TCP]);
 });
+
+test('healthy clients fail no call beside slow, deaf, frozen and flooding ones', async () => {
+  await expectSmallSoak(['neighbours']);
+}, 120_000);

@@ -17,6 +17,6 @@ describe('with default options and a heap of 128 MiB', () => {
   testSlowReaders(capped, [TCP]);
   testStalledEvents(capped, [TCP, OBJECTS, { name: 'concurrency 1', isQueued: true }]);
   testUploads(capped, [TCP]);
-  testBroadcast(capped, [TCP, { name: 'maxBufferedBytes of 8 MiB', bufferedMib: 8 }]);
+  testBroadcast(capped, [{ name: 'maxBufferedBytes of 8 MiB', bufferedMib: 8 }]);
   testWaitingCalls(capped, [TCP]);
 });

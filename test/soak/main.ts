@@ -1,4 +1,4 @@
-// `npm run soak [-- --small] [-- --seed 7] [-- --only churn]`. Exits with 1 if anything was lost, failed or leaked.
+// `npm run soak [-- --small] [-- --seed 7] [-- --only churn,cuts]`. Exits with 1 if anything was lost, failed or leaked.
 import { parseArgs } from 'node:util';
 import { soakChurn } from './churn.js';
 import { soakCuts } from './cuts.js';
@@ -26,8 +26,9 @@ const soaks: Record<string, () => Promise<Outcome>> = {
       ? soakNeighbours({ clients: 20, roundMs: 4000, mustStrain: false }, random)
       : soakNeighbours({ clients: 200, roundMs: 30_000, mustStrain: true }, random),
 };
-if (values.only !== undefined && !Object.hasOwn(soaks, values.only))
-  throw new Error(`--only takes one of: ${Object.keys(soaks).join(', ')}.`);
+const chosen = values.only?.split(',') ?? Object.keys(soaks);
+if (!chosen.every((name) => Object.hasOwn(soaks, name)))
+  throw new Error(`--only takes some of: ${Object.keys(soaks).join(', ')}.`);
 
 // A signal would skip the exit listeners, which end the child processes.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
@@ -38,7 +39,7 @@ setTimeout(() => {
 }, DEADLINE_MS).unref();
 
 for (const [name, soak] of Object.entries(soaks)) {
-  if (values.only !== undefined && name !== values.only) continue;
+  if (!chosen.includes(name)) continue;
   const start = performance.now();
   const { figures, misses } = await soak();
   console.log(misses.length === 0 ? `ok ${name}` : `MISS ${name}: ${misses.join('; ')}`);
