@@ -1,16 +1,8 @@
 import { readUint31 } from '../frames/bytes.js';
 import { decodeFrame } from '../frames/decode-frame.js';
-import { type ErrorFrame, Flag, type Frame, FrameType, MalformedError, type SetupFrame } from '../frames/frame.js';
+import { Flag, type Frame, FrameType, MalformedError, type SetupFrame } from '../frames/frame.js';
 import { quote } from '../frames/quote.js';
-import {
-  ErrorCode,
-  errorFromFrame,
-  errorToFrame,
-  failure,
-  MASKED_MESSAGE,
-  messageOf,
-  type RSocketError,
-} from './errors.js';
+import { ErrorCode, errorToFrame, failure, MASKED_MESSAGE, messageOf, type RSocketError } from './errors.js';
 import { OutputQueue } from './link/output-queue.js';
 import type { PeerTraits } from './link/output-scheduler.js';
 import { typeOf } from './link/partial-frame.js';
@@ -21,11 +13,10 @@ import { MemoryAccount } from './memory/budget.js';
 import { ResumeBuffer } from './memory/resume-buffer.js';
 import type { ConnectionEvent } from './session/events.js';
 import { Expiry } from './session/expiry.js';
+import { FrameRouter } from './session/frame-router.js';
 import { InflowControl } from './session/inflow-control.js';
 import { KeepAlive } from './session/keepalive.js';
-import { LeaseGrantor } from './session/lease-grantor.js';
-import { LeaseHolder } from './session/lease-holder.js';
-import type { Lease } from './session/lease-options.js';
+import { Leases } from './session/leases.js';
 import { Shutdown } from './session/shutdown.js';
 import { logUnexpected, type Settings } from './settings.js';
 import type { Interaction } from './stream/listener.js';
@@ -56,12 +47,10 @@ export class Connection implements LinkOwner {
   private readonly inflow: InflowControl;
   private readonly keepAlive: KeepAlive;
   private readonly shutdown: Shutdown;
-  private readonly leaseHolder: LeaseHolder | undefined;
-  private readonly leaseGrantor: LeaseGrantor | undefined;
+  private readonly leases: Leases | undefined;
+  private readonly router: FrameRouter;
   private readonly tasks: Task[] = [];
   private expiry: Expiry | undefined;
-  /** A refusal of SETUP after the sign that it was accepted. It is the cause if the transport then ends. */
-  private lateRefusal: RSocketError | undefined;
   private observers: ((event: ConnectionEvent) => void)[] = [];
 
   constructor(
@@ -69,7 +58,7 @@ export class Connection implements LinkOwner {
     readonly settings: Settings,
     terms: Terms,
   ) {
-    const { resume, lease, limits } = settings;
+    const { resume, limits } = settings;
     const memory = (this.memory = new MemoryAccount(settings.budget, role, settings.onRelief));
     const resumeBuffer =
       terms.token && new ResumeBuffer(resume!.bufferBytes, resume!.bufferBytes + 2 * limits.maxBufferedBytes, memory);
@@ -79,10 +68,9 @@ export class Connection implements LinkOwner {
     this.inflow = new InflowControl(this, this.streams, this.admission);
     this.keepAlive = new KeepAlive(this.output, terms.keepAliveMs, terms.maxLifetimeMs);
     this.shutdown = new Shutdown(this, this.output, this.keepAlive);
-    if (terms.flags & Flag.LEASE) {
-      this.leaseHolder = new LeaseHolder(limits, memory);
-      this.leaseGrantor = new LeaseGrantor(this, lease!.strategy, settings.logger);
-    }
+    if (terms.flags & Flag.LEASE)
+      this.leases = new Leases(settings, memory, this.output, this.admission, (event) => this.notify(event));
+    this.router = new FrameRouter(this, this.admission, this.keepAlive, this.shutdown, this.leases);
   }
 
   // What the layers above use.
@@ -106,7 +94,7 @@ export class Connection implements LinkOwner {
   }
 
   get openStreams(): number {
-    return this.streams.size + (this.leaseHolder?.waiting.size ?? 0);
+    return this.streams.size + (this.leases?.waiting ?? 0);
   }
 
   get taskCount(): number {
@@ -116,7 +104,7 @@ export class Connection implements LinkOwner {
   /** 0 if a request could not be sent now. Otherwise 1, or the share of the lease that is left. */
   get availability(): number {
     if (!this.output.link || this.shutdown.isClosing) return 0;
-    return this.leaseHolder?.availability ?? 1;
+    return this.leases?.availability ?? 1;
   }
 
   /** Numbers that change whenever bytes arrive, and whenever a request goes out. */
@@ -232,7 +220,7 @@ export class Connection implements LinkOwner {
     this.admission.close();
     this.notify('closed');
     for (const task of [...this.tasks]) this.guard(() => task.onDisconnect(cause));
-    this.leaseHolder?.waiting.failAll(cause);
+    this.leases?.failWaiting(cause);
     for (const stream of this.streams.all()) this.guard(() => stream.fail(cause));
     const unsent = this.output.failEvents(cause);
     if (unsent > 0) this.settings.logger.warn(`Could not send ${unsent} events: ${quote(cause.message)}`);
@@ -318,9 +306,10 @@ export class Connection implements LinkOwner {
 
   onLinkClose(error: Error | undefined): void {
     const message = error ? `The connection was lost: ${messageOf(error)}` : 'The connection was closed by the peer.';
-    const cause = this.lateRefusal ?? this.shutdown.reason ?? failure(ErrorCode.CONNECTION_ERROR, message, error);
+    const { lateRefusal } = this.router;
+    const cause = lateRefusal ?? this.shutdown.reason ?? failure(ErrorCode.CONNECTION_ERROR, message, error);
     if (this.isJudging && this.inflow.holdsEvents && !this.isClosing) return this.awaitVerdict(cause);
-    if (!this.isEstablished || !this.shutdown.mayResume || this.lateRefusal) return this.terminate(cause);
+    if (!this.isEstablished || !this.shutdown.mayResume || lateRefusal) return this.terminate(cause);
     this.detach(cause);
     this.notify('suspended');
     this.shutdown.review();
@@ -347,21 +336,13 @@ export class Connection implements LinkOwner {
   }
 
   get waitsForLease(): boolean {
-    return Boolean(this.leaseHolder?.waiting.size);
-  }
-
-  get openCalls(): number {
-    return this.admission.running;
-  }
-
-  get controlBytes(): number {
-    return this.output.controlBytes;
+    return Boolean(this.leases?.waiting);
   }
 
   dispatch(frame: Frame): void {
     if (this.isClosed) return;
     try {
-      this.route(frame);
+      this.router.route(frame);
     } catch (error) {
       this.onFault(error);
     }
@@ -375,22 +356,16 @@ export class Connection implements LinkOwner {
   }
 
   sendLeased(stream: Stream): void {
-    const lease = this.leaseHolder;
-    if (!lease || (lease.waiting.size === 0 && lease.take())) stream.sendRequest();
-    else lease.waiting.add(stream);
+    if (this.leases) this.leases.send(stream);
+    else stream.sendRequest();
   }
 
   admitLeased(isEvent: boolean): boolean {
-    return this.leaseGrantor?.admit(isEvent) ?? true;
-  }
-
-  grant(lease: Lease): void {
-    this.output.writeFirst({ type: FrameType.LEASE, flags: 0, streamId: 0, ...lease });
-    this.notify('lease-granted');
+    return this.leases?.admit(isEvent) ?? true;
   }
 
   onStreamClosed(stream: Stream): void {
-    if (stream.id === 0) this.leaseHolder?.waiting.delete(stream);
+    if (stream.id === 0) this.leases?.withdraw(stream);
     this.admission.forget(stream.id);
     this.shutdown.review();
   }
@@ -429,50 +404,11 @@ export class Connection implements LinkOwner {
     return abandonTasks(this.tasks, error, sparesQueued);
   }
 
-  private route(frame: Frame): void {
-    switch (frame.type) {
-      case FrameType.KEEPALIVE:
-        if (frame.streamId !== 0) return;
-        this.keepAlive.onFrame(frame);
-        if (this.role === 'client' && !(frame.flags & Flag.RESPOND)) this.establish();
-        return;
-      case FrameType.LEASE:
-        if (frame.streamId !== 0 || !this.leaseHolder) return;
-        this.leaseHolder.onLease(frame);
-        return this.notify('lease-received');
-      case FrameType.RESUME:
-        if (this.role === 'server') throw new MalformedError('RESUME must be the first frame on a transport.');
-        return;
-      case FrameType.EXT:
-        if (!(frame.flags & Flag.IGNORE)) throw new MalformedError(`Extension ${frame.extendedType} is not supported.`);
-        return;
-      default:
-        if (frame.type === FrameType.ERROR && frame.streamId === 0) this.onPeersError(frame);
-        else this.admission.onFrame(frame);
-    }
-  }
-
-  private onPeersError(frame: ErrorFrame): void {
-    const error = errorFromFrame(frame);
-    if (frame.code === ErrorCode.CONNECTION_CLOSE) {
-      this.shutdown.onPeersClose(error);
-      return this.leaseHolder?.waiting.failAll(
-        failure(ErrorCode.REJECTED, 'The call was not sent: the peer is closing.'),
-      );
-    }
-    const isHandshakeError = frame.code <= ErrorCode.REJECTED_RESUME;
-    // A client that did not wait for its SETUP to be accepted may still hear that it wasn't.
-    const isAccepted = this.role === 'server' || this.keepAlive.wasAnswered || this.admission.hasReplies;
-    if (!isHandshakeError || !isAccepted) this.terminate(error);
-    // rsocket-java 1.0.0 echoes a KEEPALIVE before it has judged SETUP.
-    else if (this.role === 'client' && !this.admission.hasReplies) this.lateRefusal = error;
-  }
-
   /** The client has left its events behind. They run if SETUP is accepted, and then the connection ends. */
   private awaitVerdict(cause: RSocketError): void {
     this.detach(cause);
     for (const stream of this.streams.all()) this.guard(() => stream.fail(cause));
-    this.leaseHolder?.waiting.failAll(cause);
+    this.leases?.failWaiting(cause);
   }
 
   private countReceived(streamId: number, length: number): void {
@@ -502,7 +438,7 @@ export class Connection implements LinkOwner {
   }
 
   private startTimers(): void {
-    this.leaseGrantor?.start();
+    this.leases?.start();
     this.keepAlive.start(() => {
       const { obstacle } = this.throttle;
       const time = `maxLifetimeMs (${this.keepAlive.lifetimeMs})`;
@@ -516,9 +452,7 @@ export class Connection implements LinkOwner {
     const { link } = this.output;
     this.cause = cause;
     this.keepAlive.stop();
-    this.leaseGrantor?.stop();
-    // Leases don't carry over to the next transport.
-    this.leaseHolder?.onLease({ requests: 0, ttlMs: 0 });
+    this.leases?.stop();
     this.output.seal();
     this.output.attach(undefined);
     this.throttle.review();
