@@ -1,17 +1,13 @@
-import { readFileSync, writeFileSync } from 'node:fs';
 import { casesFor, COMMON_CASES, SPRING_CASES } from './cases/index.js';
 import { type Cell, gapOf, GAPS, ROLES, TRANSPORTS } from './gaps.js';
+import { rewrite, table } from './harness/page.js';
 import { type Peer, PEERS } from './harness/peers.js';
 import type { Role } from './harness/wire.js';
 
-const PAGE = new URL('../../docs/interop.md', import.meta.url);
-const GENERATED = /(<!-- matrix -->\n).*(<!-- \/matrix -->)/s;
 const ALL_PEERS = Object.values(PEERS);
 const SPRING_PEERS = ALL_PEERS.filter(({ folder }) => folder === 'spring');
 
 const keyOf = ({ peer, role, transport, name }: Cell): string => [peer, role, transport, name].join();
-const row = (cells: string[]): string => `| ${cells.join(' | ')} |`;
-const table = (head: string[], rows: string[][]): string => [head, head.map(() => '---'), ...rows].map(row).join('\n');
 
 /** Collects the result of each cell, and writes the matrix into docs/interop.md. */
 export class Report {
@@ -40,11 +36,7 @@ export class Report {
       '### Notes',
       notes(),
     ].join('\n\n');
-    const page = readFileSync(PAGE, 'utf8');
-    writeFileSync(
-      PAGE,
-      page.replace(GENERATED, (_, start, end) => `${start}\n${matrix}\n\n${end}`),
-    );
+    rewrite('interop.md', 'matrix', matrix);
   }
 
   private totals(): string {
