@@ -87,7 +87,7 @@ export class RSocketPeer<Data extends object = Record<string, unknown>> extends 
     this.#session.connection.expireAt(epochMs);
   }
 
-  /** Ends the connection. Calls that are still open after `gracePeriodMs` fail. */
+  /** Ends the connection. Calls that are still open after `gracePeriodMs` fail. Events that have arrived run on. */
   async close(gracePeriodMs = 0): Promise<void> {
     this.#session.connection.dismiss(gracePeriodMs);
     await this.closed;

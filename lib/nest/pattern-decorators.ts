@@ -5,7 +5,7 @@ import { type HandlerOptions, ROUTE_SETTINGS } from '../messaging/options/route-
 import type { RouteKind } from '../messaging/responder/route.js';
 import { ANY_ROUTE } from '../messaging/responder/router.js';
 import { checkWitnessIsInnermost, connectWitness } from './connect-witness.js';
-import { addTraits, parameterTypes, payloadIndex } from './handler-traits.js';
+import { addTraits, parameterTypes, payloadIndex, traitsOf } from './handler-traits.js';
 import { RSOCKET } from './nest-platform.js';
 import { joinRegistration } from './registration.js';
 
@@ -51,8 +51,9 @@ export function PushPattern(route?: Routes, transportId: symbol = RSOCKET): Meth
   return ownPattern('push', route, transportId);
 }
 
-/** Sets a handler's concurrency, overflow policy, prefetch or decoding. */
+/** Sets a handler's concurrency, overflow policy, prefetch or decoding. Several on one handler add up. */
 export function RouteOptions(settings: HandlerOptions): MethodDecorator {
   shaped(ROUTE_SETTINGS)(settings, '@RouteOptions');
-  return (_target, _key, descriptor) => addTraits(descriptor.value as object, { settings });
+  return (_target, _key, { value }) =>
+    addTraits(value as object, { settings: { ...traitsOf(value as object).settings, ...settings } });
 }

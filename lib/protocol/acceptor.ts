@@ -68,14 +68,16 @@ export class Acceptor {
   /** Takes no more connections, and closes those that it has once their calls have finished. */
   async drain(): Promise<void> {
     this.isDraining = true;
-    for (const handshake of this.handshakes) handshake.dismiss();
     const { gracePeriodMs } = this.settings;
-    const drained = [...this.connections].map((connection) => {
+    const endsAt = performance.now() + gracePeriodMs;
+    const drain = (connection: Connection): Promise<void> => {
       // No transport can reach a parked session any more.
       if (!connection.hasLink) connection.terminate(failure(ErrorCode.CONNECTION_CLOSE, SHUTTING_DOWN));
-      return connection.drain(gracePeriodMs, SHUTTING_DOWN);
-    });
-    await Promise.all(drained);
+      return connection.drain(gracePeriodMs, SHUTTING_DOWN, Math.max(0, endsAt - performance.now()));
+    };
+    const verdicts = new Map<Connection | undefined, Promise<void> | undefined>();
+    for (const handshake of this.handshakes) verdicts.set(handshake.connection, handshake.windUp(gracePeriodMs));
+    await Promise.all([...this.connections].map((each) => verdicts.get(each)?.then(() => drain(each)) ?? drain(each)));
     this.settings.logger.flush();
   }
 }
@@ -87,7 +89,7 @@ const SHUTTING_DOWN = 'The server is shutting down.';
 class Handshake implements LinkOwner {
   private readonly link: TransportLink;
   private readonly timer: Timer;
-  private connection: Connection | undefined;
+  connection: Connection | undefined;
   /** For a large first frame, while it arrives. */
   private memory: MemoryAccount | undefined;
 
@@ -149,6 +151,17 @@ class Handshake implements LinkOwner {
   /** Not a refusal: the client should try again, here or elsewhere. */
   dismiss(): void {
     this.refuse(ErrorCode.CONNECTION_ERROR, SHUTTING_DOWN);
+  }
+
+  /** Dismisses the client, unless it has sent events: those get their verdict first, if that comes in time. */
+  windUp(withinMs: number): Promise<void> | undefined {
+    const { connection } = this;
+    if (!connection?.holdsEarlyEvents) return void this.dismiss();
+    const timer = setTimeout(() => this.dismiss(), withinMs);
+    const verdict = new Promise<void>((resolve) =>
+      connection.observe((event) => (event === 'established' || event === 'closed') && resolve()),
+    );
+    return verdict.then(() => clearTimeout(timer));
   }
 
   private onSetup(setup: SetupFrame): void {

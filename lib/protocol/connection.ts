@@ -118,7 +118,12 @@ export class Connection implements LinkOwner {
   }
 
   observe(observer: (event: ConnectionEvent) => void): void {
-    this.observers = [...this.observers, observer];
+    // Unlike a spread or a push, this leaves no spare room in the list of an idle connection.
+    this.observers = this.observers.concat(observer);
+  }
+
+  unobserve(observer: (event: ConnectionEvent) => void): void {
+    this.observers = this.observers.filter((each) => each !== observer).slice();
   }
 
   whenClosed(): Promise<RSocketError> {
@@ -180,13 +185,12 @@ export class Connection implements LinkOwner {
 
   /** Takes no new calls, and closes when the running ones have finished. See `Shutdown`. */
   drain(gracePeriodMs: number, message?: string, leftMs?: number): Promise<void> {
-    this.shutdown.isFinal = true;
-    return this.shutdown.drain(gracePeriodMs, message, leftMs);
+    return this.shutdown.drain('end', gracePeriodMs, message, leftMs);
   }
 
-  /** The same while this end lives on, so events that wait for their turn still run. */
+  /** The same while this end lives on, so the events that have arrived still run. */
   dismiss(gracePeriodMs: number, message?: string): void {
-    void this.shutdown.drain(gracePeriodMs, message);
+    void this.shutdown.drain('connection', gracePeriodMs, message);
   }
 
   /** Drains at that time, and not before SETUP is accepted. It replaces an earlier time. */
@@ -308,7 +312,7 @@ export class Connection implements LinkOwner {
     const message = error ? `The connection was lost: ${messageOf(error)}` : 'The connection was closed by the peer.';
     const { lateRefusal } = this.router;
     const cause = lateRefusal ?? this.shutdown.reason ?? failure(ErrorCode.CONNECTION_ERROR, message, error);
-    if (this.isJudging && this.inflow.holdsEvents && !this.isClosing) return this.awaitVerdict(cause);
+    if (this.holdsEarlyEvents && !this.isClosing) return this.awaitVerdict(cause);
     if (!this.isEstablished || !this.shutdown.mayResume || lateRefusal) return this.terminate(cause);
     this.detach(cause);
     this.notify('suspended');
@@ -323,6 +327,11 @@ export class Connection implements LinkOwner {
 
   get isJudging(): boolean {
     return this.role === 'server' && !this.isEstablished;
+  }
+
+  /** Whether events wait for the verdict on SETUP. */
+  get holdsEarlyEvents(): boolean {
+    return this.isJudging && !this.isClosed && this.inflow.holdsEvents;
   }
 
   get isReading(): boolean {
@@ -400,8 +409,8 @@ export class Connection implements LinkOwner {
     for (const stream of this.streams.all()) stream.abort(error);
   }
 
-  abandonTasks(error: RSocketError, sparesQueued: boolean): number {
-    return abandonTasks(this.tasks, error, sparesQueued);
+  abandonTasks(error: RSocketError, sparesEvents: boolean): number {
+    return abandonTasks(this.tasks, error, sparesEvents);
   }
 
   /** The client has left its events behind. They run if SETUP is accepted, and then the connection ends. */

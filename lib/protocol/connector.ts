@@ -5,6 +5,7 @@ import { abortWith, whenAborted } from './abort-listeners.js';
 import { Connection } from './connection.js';
 import { ErrorCode, failure, markLasting, messageOf, RSocketError } from './errors.js';
 import { TransportLink } from './link/transport-link.js';
+import type { ConnectionEvent } from './session/events.js';
 import { keepResuming } from './session/resumer.js';
 import { nameLimit, type Settings } from './settings.js';
 import type { Dial } from './link/transport.js';
@@ -62,10 +63,13 @@ export function openConnection(settings: ClientSettings, attempt: Attempt): Prom
     if (controller.signal.aborted) return link.onClose();
     connection = opened;
     attempt.prepare(opened);
-    opened.observe((event) => {
-      if (event === 'established') settle();
-      if (event === 'closed') settle(opened.cause);
-    });
+    const onEvent = (event: ConnectionEvent): void => {
+      if (event !== 'established' && event !== 'closed') return;
+      // Else the connection would keep all of this attempt alive.
+      opened.unobserve(onEvent);
+      settle(event === 'closed' ? opened.cause : undefined);
+    };
+    opened.observe(onEvent);
     if (frame.token) keepResuming(opened, frame.token, attempt.dial);
     opened.attach(link, [encoded]);
     if (attempt.probe) opened.ping();

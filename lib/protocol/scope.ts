@@ -1,6 +1,8 @@
 /** An async context that can be entered again. Without async contexts, as in a browser, it just runs the task. */
 export interface Scope {
   run(task: () => void): void;
+  /** For a stream that is kept: a shared stand-in if this holds nothing, which saves its memory. */
+  compact?(): Scope;
 }
 
 /** Keeps each call's `AsyncLocalStorage` values from reaching the other calls of its connection. */

@@ -39,6 +39,12 @@ async function start() {
       seen.events.push(n);
     }
 
+    @EventPattern('generator')
+    async *generator(@Payload() n: number) {
+      yield await work.promise;
+      seen.events.push(n);
+    }
+
     @EventPattern('ordered')
     @RouteOptions({ concurrency: 1 })
     async ordered(@Payload() n: number) {
@@ -73,6 +79,35 @@ describe('events that have arrived', () => {
     login.resolve();
     await until(() => heard.length === 2);
     expect([seen.events, heard]).toEqual([range(10), ['connect', 'disconnect']]);
+  });
+
+  test.each([true, false])('get their verdict from a server that is closing (in time: %s)', async (isInTime) => {
+    const { seen, peer, login, app } = await start();
+    await peer.send(setupFrame(), ...tenEvents('free')).next();
+    peer.send(frame('PAYLOAD', 2, { flags: Flag.COMPLETE }));
+    await seen.asked?.catch(() => undefined);
+    const closed = app.close();
+    if (isInTime) await sleep(10).then(() => login.resolve());
+    await closed;
+    expect(seen.events).toEqual(isInTime ? range(10) : []);
+  });
+
+  test('run to their end after peer.close(), whatever their form', async () => {
+    const { seen, peer, login, work, server } = await start();
+    login.resolve();
+    await peer.send(setupFrame(), ...tenEvents('generator')).settle();
+    await [...server.peers][0].close();
+    work.resolve();
+    await until(() => seen.events.length === 10);
+    expect(seen.events).toEqual(range(10));
+  });
+
+  test('do not hold up shutdown if their handler never ends', async () => {
+    const { seen, peer, login, app, logs } = await start();
+    login.resolve();
+    await peer.send(setupFrame(), tenEvents('ordered')[0]).settle();
+    await app.close();
+    expect([seen.events, logs]).toEqual([[0], [expect.stringContaining('outlasted gracePeriodMs')]]);
   });
 
   test('do not run if SETUP is then refused', async () => {

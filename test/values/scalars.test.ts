@@ -1,8 +1,17 @@
 import { beforeEach, describe, expect, test } from '@jest/globals';
 import { Controller, ParseIntPipe } from '@nestjs/common';
 import { MessagePattern, Payload } from '@nestjs/microservices';
-import { ChannelPattern, Inbound, RouteOptions, RSocketController, RSocketRecord } from 'nestjs-rsocket';
-import { Recorder } from '../support/core.js';
+import {
+  ChannelPattern,
+  ConnectPattern,
+  Inbound,
+  Peer,
+  RSocketPeer,
+  RouteOptions,
+  RSocketController,
+  RSocketRecord,
+} from 'nestjs-rsocket';
+import { coreClient, Recorder } from '../support/core.js';
 import { serve } from '../support/nest.js';
 import { hex, routed } from '../support/raw-peer.js';
 import { all, failureOf } from '../support/waiting.js';
@@ -34,6 +43,7 @@ describe.each([
     }
 
     @MessagePattern('value')
+    @RouteOptions({ concurrency: 5 })
     @RouteOptions({ as: 'value' })
     value(@Payload() text: string) {
       return keep(text);
@@ -121,6 +131,19 @@ test('a quoted JSON string for a declared string is logged too', async () => {
   expect(logs).toEqual([]);
   await ask('color', '"RED"');
   expect([got, logs.length]).toEqual([['123', '"RED"'], 1]);
+});
+
+test("SETUP's data is what the connect handler declares, also on the peer", async () => {
+  @RSocketController()
+  class Handlers {
+    @ConnectPattern()
+    login(@Payload() n: number, @Peer() peer: RSocketPeer) {
+      keep([n, peer.setup.data]);
+    }
+  }
+  const { url, logs } = await serve([Handlers]);
+  await coreClient(url, { dataMimeType: CBOR, setup: { data: ')' } });
+  expect([got, logs]).toEqual([[[-10, -10]], []]);
 });
 
 test('a caller settles a reply with as or type, and is told once otherwise', async () => {

@@ -9,7 +9,7 @@ import { MessagingSession } from '../session.js';
 import type { Envelope } from '../wire/envelope.js';
 import { encodeHello, findBareEntries } from '../wire/hello.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
-import { Wire } from '../wire/wire.js';
+import { type Expectation, Wire } from '../wire/wire.js';
 import { Dispatcher, expectationOf } from './dispatcher.js';
 import type { Router } from './router.js';
 import { ServedCall } from './served-call.js';
@@ -21,8 +21,10 @@ class ReceivedSetup implements PeerSetup {
   readonly dataMimeType: string;
   readonly metadataMimeType: string;
   readonly #data: Uint8Array;
-  readonly #envelope: Envelope;
+  readonly #auth: PeerSetup['auth'];
+  readonly #mimeType: string | undefined;
   readonly #wire: Wire;
+  #expected: Expectation | undefined;
 
   constructor(frame: SetupFrame, envelope: Envelope, wire: Wire) {
     this.route = envelope.route;
@@ -30,16 +32,22 @@ class ReceivedSetup implements PeerSetup {
     this.dataMimeType = frame.dataMimeType;
     this.metadataMimeType = frame.metadataMimeType;
     this.#data = frame.data;
-    this.#envelope = envelope;
+    this.#auth = envelope.auth;
+    this.#mimeType = envelope.mimeType;
     this.#wire = wire;
   }
 
   get auth(): PeerSetup['auth'] {
-    return this.#envelope.auth;
+    return this.#auth;
   }
 
   get data(): unknown {
-    return this.#wire.decode(this.#data, this.#envelope.mimeType, undefined, this.route ?? '');
+    return this.#wire.decode(this.#data, this.#mimeType, this.#expected, this.route ?? '');
+  }
+
+  /** From now on the data is read as the connect handler reads it. */
+  static expect(setup: PeerSetup, expected: Expectation): void {
+    (setup as ReceivedSetup).#expected = expected;
   }
 }
 
@@ -82,9 +90,11 @@ export function admit(
     const what = envelope.route === undefined ? 'a SETUP without a route' : `the route ${quote(envelope.route)}`;
     throw failure(ErrorCode.REJECTED_SETUP, `No connect handler matches ${what}.`);
   }
+  const expected = expectationOf(match.value, session.wire);
+  ReceivedSetup.expect(session.setup, expected);
   let value: unknown;
   try {
-    value = session.wire.decode(data, envelope.mimeType, expectationOf(match.value, session.wire), match.pattern);
+    value = session.wire.decode(data, envelope.mimeType, expected, match.pattern);
   } catch (cause) {
     throw failure(ErrorCode.INVALID_SETUP, `The data of SETUP can't be read. ${messageOf(cause)}`);
   }

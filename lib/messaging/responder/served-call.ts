@@ -91,8 +91,8 @@ export class ServedCall implements ResultTarget, MappedReplies, StreamListener, 
     return this.state === 'stopping' || this.state === 'ended';
   }
 
-  get isQueued(): boolean {
-    return this.state === 'queued';
+  get isEvent(): boolean {
+    return !this.stream && this.trigger !== 'setup' && !this.isOver;
   }
 
   get failure(): Error | undefined {

@@ -31,6 +31,9 @@ export function encodeHello(from: Hello['from'], limits: Required<Limits>, order
     .view();
 }
 
+/** Most peers say the same, and their connections then share it. */
+let latest: Hello | undefined;
+
 /** A later version says the same and may say more. */
 export function readHello(content: ByteReader): Hello | undefined {
   const version = content.remaining >= 2 ? content.uint8() : 0;
@@ -38,12 +41,10 @@ export function readHello(content: ByteReader): Hello | undefined {
   const from = content.uint8() ? 'server' : 'client';
   if (version === 1 || content.remaining < 9) return { ...FIRST_VERSION, from };
   const order = Math.min(content.uint8(), RequestOrder.ALL) as RequestOrder;
-  return {
-    from,
-    isOurs: true,
-    order,
-    room: { totalBytes: content.uint32() * KIB, extraBytes: content.uint32() * KIB },
-  };
+  const room = { totalBytes: content.uint32() * KIB, extraBytes: content.uint32() * KIB };
+  const isSame = latest?.room!.totalBytes === room.totalBytes && latest.room!.extraBytes === room.extraBytes;
+  if (!isSame || latest!.from !== from || latest!.order !== order) latest = { from, isOurs: true, order, room };
+  return latest;
 }
 
 /**

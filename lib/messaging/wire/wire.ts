@@ -204,5 +204,10 @@ function isTagged(value: unknown): boolean {
 
 /** Whether a declared type says that data is not text. `Object` stands for a type that TypeScript could not record. */
 export function isValueType(type: unknown): boolean {
-  return typeof type === 'function' && type !== String && type !== Object && !/^(Buffer|Uint8Array)$/.test(type.name);
+  return (
+    typeof type === 'function' &&
+    type !== String &&
+    type !== Object &&
+    !/^(Buffer|Uint8Array|ArrayBuffer|DataView)$/.test(type.name)
+  );
 }

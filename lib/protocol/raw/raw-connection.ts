@@ -98,6 +98,7 @@ export class RSocketConnection {
     const raw = new RawStream(stream, this.#connection.settings.scopes.capture());
     raw.observer = observer;
     stream.open(toRequest(payload), checkCredit(credit));
+    stream.compact();
     return raw;
   }
 }

@@ -82,6 +82,7 @@ export class RawResponder implements Responder {
       // An async handler has no observer to give, but may still fail.
       if (isThenable(raw.observer)) pending = raw.observer.then(undefined, (error) => raw.error(error));
       if (raw.ready) raw.onReady();
+      stream.compact();
     } catch (error) {
       raw.error(error);
     } finally {

@@ -16,17 +16,19 @@ export interface ShutdownHost {
   readonly taskCount: number;
   onClosing(): void;
   abortStreams(error: RSocketError): void;
-  abandonTasks(error: RSocketError, sparesQueued: boolean): number;
+  abandonTasks(error: RSocketError, sparesEvents: boolean): number;
   terminate(cause: RSocketError): void;
 }
+
+/** What is closing. While the end itself lives on, the events that have arrived run on. */
+export type Extent = 'connection' | 'end';
 
 /** This end's own wish to close. */
 interface Drain {
   /** `'announced'` once CONNECTION_CLOSE is written. */
   state: 'quiet' | 'announced';
   readonly reason: RSocketError;
-  endsAt: number;
-  deadline: Timer | undefined;
+  readonly deadlines: Partial<Record<Extent, { endsAt: number; timer: Timer }>>;
 }
 
 /**
@@ -40,8 +42,6 @@ export class Shutdown {
   private peersReason: RSocketError | undefined;
   /** `'confirming'`: a KEEPALIVE has been sent whose echo is awaited before the transport is closed. */
   private link: 'open' | 'confirming' | 'gone' = 'open';
-  /** Whether this whole end is closing. If only the connection is, the events that it has queued still run. */
-  isFinal = false;
   private reviewIsDue = false;
   private whenOver: (() => void)[] | undefined;
 
@@ -73,8 +73,8 @@ export class Shutdown {
   /** How long the peer may take to read its last replies. The kernel has taken them, and a reset would lose them. */
   get lingerMs(): number {
     const { own } = this;
-    const isWaiting = own?.state === 'announced' && own.endsAt < Infinity && this.keepAlive.hasUnconfirmedFrames;
-    return isWaiting ? own.endsAt - performance.now() : 0;
+    if (own?.state !== 'announced' || !this.keepAlive.hasUnconfirmedFrames) return 0;
+    return Math.min(...Object.values(own.deadlines).map(({ endsAt }) => endsAt)) - performance.now();
   }
 
   /**
@@ -82,20 +82,24 @@ export class Shutdown {
    * Of several deadlines, the earliest holds.
    * @param leftMs What is left of the grace period, if it began earlier.
    */
-  drain(gracePeriodMs: number, message = 'The connection was closed.', leftMs: number = gracePeriodMs): Promise<void> {
+  drain(
+    extent: Extent,
+    gracePeriodMs: number,
+    message = 'The connection was closed.',
+    leftMs: number = gracePeriodMs,
+  ): Promise<void> {
     const over = new Promise<void>((resolve) => this.onceOver(resolve));
     const endsAt = performance.now() + leftMs;
-    if (this.isOver || (this.own && endsAt >= this.own.endsAt)) return over;
+    const earlier = this.own?.deadlines[extent];
+    if (this.isOver || (earlier && endsAt >= earlier.endsAt)) return over;
     const wasClosing = this.isClosing;
     const own = (this.own ??= {
       state: 'quiet',
       reason: failure(ErrorCode.CONNECTION_CLOSE, message),
-      endsAt,
-      deadline: undefined,
+      deadlines: {},
     });
-    own.endsAt = endsAt;
-    clearTimeout(own.deadline);
-    own.deadline = setTimeout(() => this.force(gracePeriodMs), leftMs);
+    clearTimeout(earlier?.timer);
+    own.deadlines[extent] = { endsAt, timer: setTimeout(() => this.force(extent, gracePeriodMs), leftMs) };
     if (this.host.isClosed) return over;
     this.announceEarly();
     if (!wasClosing) this.host.onClosing();
@@ -124,7 +128,7 @@ export class Shutdown {
 
   onceOver(callback: () => void): void {
     if (this.isOver) callback();
-    else (this.whenOver ??= []).push(callback);
+    else this.whenOver = this.whenOver?.concat(callback) ?? [callback];
   }
 
   /** Looks again after the current work, whose last signals must reach their listeners first. */
@@ -135,7 +139,7 @@ export class Shutdown {
       this.reviewIsDue = false;
       if (!this.host.isClosed) this.closeIfIdle();
       if (!this.isOver) return;
-      clearTimeout(this.own?.deadline);
+      for (const { timer } of Object.values(this.own?.deadlines ?? {})) clearTimeout(timer);
       for (const callback of this.whenOver?.splice(0) ?? []) callback();
     });
   }
@@ -184,7 +188,7 @@ export class Shutdown {
     this.output.writeFrame(errorToFrame(0, this.own!.reason));
   }
 
-  private force(gracePeriodMs: number): void {
+  private force(extent: Extent, gracePeriodMs: number): void {
     const { host } = this;
     const message = `The connection was closed, and the call did not finish within gracePeriodMs (${gracePeriodMs}).`;
     const error = failure(ErrorCode.CANCELED, message);
@@ -194,11 +198,9 @@ export class Shutdown {
       this.announce();
     }
     host.terminate(this.own!.reason);
-    const count = host.abandonTasks(error, !this.isFinal);
+    const count = host.abandonTasks(error, extent === 'connection');
     if (count > 0 && gracePeriodMs > 0)
       host.settings.logger.warn(`${count} handlers outlasted gracePeriodMs (${gracePeriodMs}).`);
-    // What was spared gets a deadline when the end closes.
-    if (!this.isFinal) this.own!.endsAt = Infinity;
     this.review();
   }
 }

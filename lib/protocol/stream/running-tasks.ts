@@ -4,8 +4,8 @@ import type { RSocketError } from '../errors.js';
 export interface Task {
   /** Its place among the connection's tasks, or -1. A Set made each event noticeably slower. */
   taskIndex: number;
-  /** An event that waits for its turn. */
-  readonly isQueued?: boolean;
+  /** Whether it is an event that has not been stopped. */
+  readonly isEvent?: boolean;
   /** The connection has closed. A task may go on. */
   onDisconnect(cause: RSocketError): void;
   /** The grace period is over. */
@@ -28,9 +28,10 @@ export function deleteTask(tasks: Task[], task: Task): boolean {
 }
 
 /** Gives their number. */
-export function abandonTasks(tasks: Task[], error: RSocketError, sparesQueued: boolean): number {
-  const all = tasks.filter((task) => !(sparesQueued && task.isQueued));
-  for (const task of all) deleteTask(tasks, task);
+export function abandonTasks(tasks: Task[], error: RSocketError, sparesEvents: boolean): number {
+  const all = tasks.filter((task) => !(sparesEvents && task.isEvent));
   for (const task of all) task.abandon(error);
+  // Afterwards, since a handler that ignores its signal asks to be waited for.
+  for (const task of all) deleteTask(tasks, task);
   return all.length;
 }

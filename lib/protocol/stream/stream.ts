@@ -79,6 +79,12 @@ export class Stream {
     this.scope = scope;
   }
 
+  /** For a stream that may stay idle for long, once its first callback has had the chance to enter a context. */
+  compact(): void {
+    if (this.interaction === 'request-stream' || this.interaction === 'request-channel')
+      this.scope = this.scope.compact?.() ?? this.scope;
+  }
+
   /** Sends the request, now or when a lease allows. A failure reaches the listener, perhaps before this returns. */
   open(request: Request, initialCredit: number): void {
     this.state = request;
