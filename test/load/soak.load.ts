@@ -1,15 +1,19 @@
 import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
-import { expect } from '@jest/globals';
+import { expect, test } from '@jest/globals';
 import { spawnTypeScript } from '../support/child.js';
 import { afterTest } from '../support/cleanup.js';
 
-export async function expectSmallSoak(trials: string[]) {
-  const child = spawnTypeScript(new URL('./main.ts', import.meta.url), ['--small', '--only', trials.join()], {
+test('a small soak loses no item, fails no call and leaks nothing', async () => {
+  const child = spawnTypeScript(new URL('../soak/main.ts', import.meta.url), ['--small'], {
     nodeArgs: ['--expose-gc'],
   });
   afterTest(() => child.kill());
   const [output, errors, [code]] = await Promise.all([text(child.stdout!), text(child.stderr!), once(child, 'exit')]);
   const verdicts = output.split('\n').filter((line) => /^(ok|MISS)/.test(line));
-  expect({ verdicts, errors, code }).toEqual({ verdicts: trials.map((name) => `ok ${name}`), errors: '', code: 0 });
-}
+  expect({ verdicts, errors, code }).toEqual({
+    verdicts: ['ok cuts', 'ok restarts', 'ok churn', 'ok neighbours'],
+    errors: '',
+    code: 0,
+  });
+}, 120_000);

@@ -1,4 +1,4 @@
-import { describe, test } from '@jest/globals';
+import { describe } from '@jest/globals';
 import { MIB } from '../memory/app.js';
 import {
   type Form,
@@ -15,7 +15,6 @@ import {
   WEBSOCKET,
 } from '../memory/capped-cases.js';
 import { useCappedProcess } from '../memory/capped-process.js';
-import { expectSmallSoak } from '../soak/small-soak.js';
 
 const LINKS: Form[] = [TCP, WEBSOCKET, { name: 'resume', resume: true }];
 
@@ -27,15 +26,17 @@ describe('with default options and a heap of 128 MiB', () => {
   testSlowReaders(capped, [...LINKS.flatMap(alsoSpread), { name: 'tiny items', bytes: 10 }]);
   testStalledEvents(capped, [
     ...LINKS,
+    OBJECTS,
     swelling(capped),
+    { name: 'concurrency 1', isQueued: true },
     { name: 'tiny events', bytes: 10 },
     { name: 'tiny events, concurrency 1', bytes: 10, isQueued: true },
     { name: 'events of 4 MiB', bytes: 4 * MIB },
   ]);
   testUploads(capped, [...LINKS, OBJECTS, swelling(capped)].flatMap(alsoSpread));
   testChannelItems(capped, alsoSpread(swelling(capped)));
-  testBroadcast(capped, [TCP, WEBSOCKET]);
-  testWaitingCalls(capped, [OBJECTS]);
+  testBroadcast(capped, [TCP, WEBSOCKET, { name: 'maxBufferedBytes of 8 MiB', bufferedMib: 8 }]);
+  testWaitingCalls(capped, [TCP, OBJECTS]);
   testUnreadItems(capped, [TCP, WEBSOCKET, OBJECTS]);
 });
 
@@ -49,7 +50,3 @@ describe('with default options and a heap of 512 MiB', () => {
   testWaitingCalls(capped, [TCP]);
   testUnreadItems(capped, [TCP]);
 });
-
-test('healthy clients fail no call beside slow, deaf, frozen and flooding ones', async () => {
-  await expectSmallSoak(['neighbours']);
-}, 120_000);

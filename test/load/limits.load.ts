@@ -1,11 +1,11 @@
-import { useCappedProcess } from './limits/capped-process.js';
-import { testFloods } from './limits/flood-cases.js';
-import { testLimits } from './limits/limit-cases.js';
+import { useCappedProcess } from '../protocol/limits/capped-process.js';
+import { testFloods } from '../protocol/limits/flood-cases.js';
+import { testLimits } from '../protocol/limits/limit-cases.js';
 
 const MIB = 1024 * 1024;
 const capped = useCappedProcess(256);
 
-// The other limits have their defaults. test/interop/limits.interop.ts tries these at theirs too.
+// The other limits have their defaults. default-limits.load.ts tries these at theirs too.
 testLimits(capped, {
   maxPayloadBytes: 2 * MIB,
   maxReassemblyBytes: 4 * MIB,
