@@ -41,9 +41,9 @@ export interface Telemetry {
   /** @internal `'closed'` is reported only for a connection that was `'established'`. */
   onConnection(event: ConnectionEvent, role: 'client' | 'server'): void;
   /** @internal A client or a server has been made that counts against this budget. */
-  onBudget(budget: MemoryBudget): void;
+  onBudget?(budget: MemoryBudget): void;
   /** @internal Something has given way to `limits.maxMemoryBytes`. */
-  onRelief(relief: Relief): void;
+  onRelief?(relief: Relief): void;
 }
 
 const CANCELLATION = Symbol.for('nestjs-rsocket.cancellation');

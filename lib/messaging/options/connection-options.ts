@@ -114,13 +114,13 @@ export function resolveSettings(
   const maxMemoryBytes = runtime.heapBytes ? Math.floor(runtime.heapBytes / 4) : DEFAULT_LIMITS.maxMemoryBytes;
   const limits = withDefaults({ ...DEFAULT_LIMITS, maxMemoryBytes }, options.limits);
   const budget = budgetOf(limits.maxMemoryBytes);
-  telemetry?.onBudget(budget);
+  telemetry?.onBudget?.(budget);
   const resumeDefaults = { bufferBytes: 16 * 1024 * 1024, sessionTimeoutMs: 120_000, token: randomToken };
   return {
     ...runtime,
     limits,
     budget,
-    onRelief: (relief) => telemetry?.onRelief(relief),
+    onRelief: (relief) => telemetry?.onRelief?.(relief),
     fragmentBytes: options.fragmentBytes,
     resume: resume ? withDefaults<Required<ResumeOptions>>(resumeDefaults, resume) : undefined,
     lease: lease ? resolveLease(lease === true ? {} : lease) : undefined,
