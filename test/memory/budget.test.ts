@@ -4,6 +4,7 @@ import { firstValueFrom, from, lastValueFrom } from 'rxjs';
 import { afterTest } from '../support/cleanup.js';
 import { clientFor, recordingLogger, serve } from '../support/nest.js';
 import { TcpProxy } from '../support/proxy.js';
+import { Flag, frame, RawPeer, routed } from '../support/raw-peer.js';
 import { failureOf, until } from '../support/waiting.js';
 import { createApp, type Item, itemOf, KIB, MIB } from './app.js';
 import { echo, ownBudget, serveWithBudget, watchBudget } from './small-budget.js';
@@ -91,6 +92,24 @@ describe('near the budget', () => {
     release();
     await until(() => seen.events === 3 * count);
     expect(logs).toEqual([]);
+  });
+
+  test('a fragment that is arriving is kept while the start of its event waits', async () => {
+    const { url, seen, release, logs, reliefs } = await serveWithBudget(0.5);
+    const peer = await RawPeer.setUp(url);
+    afterTest(() => peer.destroy());
+    const event = (id: number, data: string, flags = 0) =>
+      frame('REQUEST_FNF', id, { flags, metadata: routed('event'), data });
+    const small = Array.from({ length: 200 }, (_, n) => event(2 * n + 1, JSON.stringify(itemOf(n, 1))));
+    const json = JSON.stringify(itemOf(200, 100_000));
+    const last = frame('PAYLOAD', 401, { flags: Flag.NEXT, data: json.slice(100) });
+    peer.send(...small, event(401, json.slice(0, 100), Flag.FOLLOWS), last.subarray(0, 40_000));
+    await until(async () => (await reliefs())['events-paused']);
+
+    release();
+    await peer.send(last.subarray(40_000)).settle();
+    await until(() => seen.events === 201 || logs.length > 0);
+    expect([seen.events, logs]).toEqual([201, []]);
   });
 
   test.each(['tcp', 'ws'])('events on %s that pass the budget once decoded run one at a time', async (scheme) => {

@@ -5,8 +5,8 @@ import type { TransportLink } from './transport-link.js';
 
 export interface PartialFrameHost {
   readonly link: TransportLink | undefined;
-  /** Whether a frame is an event, or a fragment of one. */
-  isEvent(type: number, streamId: number): boolean;
+  /** Whether a frame can't be skipped: an event, a fragment of one, or a fragment of a request that waits. */
+  mustArrive(type: number, streamId: number): boolean;
   /** Whether no other payload than that of this stream is unfinished. */
   isOnlyUnfinished(streamId: number | undefined): boolean;
   /** An event needs memory that is not there, so reading should wait. */
@@ -27,12 +27,12 @@ export class PartialFrame implements Holder {
 
   /** An event can't be refused, only lost, so it waits instead. */
   get heldBytes(): number {
-    return this.isEvent ? 0 : this.bytes;
+    return this.mustArrive ? 0 : this.bytes;
   }
 
-  get isEvent(): boolean {
+  get mustArrive(): boolean {
     const header = this.host.link?.partialHeader;
-    return header !== undefined && this.host.isEvent(typeOf(header), readUint31(header, 0));
+    return header !== undefined && this.host.mustArrive(typeOf(header), readUint31(header, 0));
   }
 
   resize(bytes: number): void {
@@ -43,10 +43,10 @@ export class PartialFrame implements Holder {
     memory.review(this, (this.bytes = bytes));
     if (more <= 0) return;
     const header = host.link?.partialHeader;
-    const { isEvent } = this;
+    const { mustArrive } = this;
     const isLone = host.isOnlyUnfinished(header && readUint31(header, 0));
-    if (memory.keep(more, { isLone, sparesOwn: isEvent }) || this.bytes === 0) return;
-    if (isEvent) host.onEventTooLarge();
+    if (memory.keep(more, { isLone, sparesOwn: mustArrive }) || this.bytes === 0) return;
+    if (mustArrive) host.onEventTooLarge();
     else memory.shed(this);
   }
 

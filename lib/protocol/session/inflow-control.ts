@@ -62,7 +62,7 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
     const waits =
       this.gate || this.host.isJudging ? this.isOfNewWork(frame) || this.waitsToBeDecoded(frame) : this.mustWait(frame);
     if (!waits) return false;
-    (this.gate ??= new RequestGate(this.streams.memory)).add(bytes.subarray(start, end));
+    (this.gate ??= new RequestGate(this.streams.memory)).add(frame, bytes.subarray(start, end));
     if (isEvent(frame)) this.gate.hasEvents = true;
     this.throttle.review();
     return true;
@@ -76,7 +76,7 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
     while (!gate.isEmpty) {
       const frame = gate.peek();
       if (this.mustWait(frame)) break;
-      gate.shift();
+      gate.shift(frame);
       if (gate.isEmpty) this.gate = undefined;
       host.dispatch(frame);
     }
@@ -91,8 +91,9 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
     const { gate, host } = this;
     let lost = 0;
     this.gate = undefined;
-    for (; gate && !gate.isEmpty; gate.shift()) {
+    while (gate && !gate.isEmpty) {
       const frame = gate.peek();
+      gate.shift(frame);
       if (host.isJudging) continue;
       if (this.waitsToBeDecoded(frame) || (isEvent(frame) && !this.hasRoomForEvent())) lost++;
       else if (this.isOfEvent(frame)) host.dispatch(frame);
@@ -109,7 +110,7 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
     // An event can't be refused, only lost.
     if (host.taskCount > limits.maxStreams)
       return { kind: 'handlers', reason: `running handlers have reached ${nameLimit(limits, 'maxStreams')}` };
-    const unfinishedBytes = (this.partial?.isEvent ? this.partial.bytes : 0) + this.admission.unfinishedEventBytes;
+    const unfinishedBytes = (this.partial?.mustArrive ? this.partial.bytes : 0) + this.admission.unfinishedEventBytes;
     if (this.waitsForMemory(unfinishedBytes)) {
       const reason = `its events are near ${streams.memory.budget.name}`;
       return { kind: 'memory', reason, unfinishedBytes: unfinishedBytes + (this.gate?.bytes ?? 0) };
@@ -133,7 +134,9 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
     (this.partial ??= new PartialFrame(this, this.streams.memory)).resize(bytes);
   }
 
-  isEvent(type: number, streamId: number): boolean {
+  mustArrive(type: number, streamId: number): boolean {
+    // The start of its payload may be in the gate, where nobody would notice the hole.
+    if (type === FrameType.PAYLOAD && this.gate && this.followsGate(streamId)) return true;
     return (this.admission.unfinishedType(streamId) ?? type) === FrameType.REQUEST_FNF;
   }
 
@@ -185,7 +188,10 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
 
   /** Whether the frame is an event, or a later fragment of one. */
   private isOfEvent(frame: Frame): boolean {
-    return isEvent(frame) || (frame.type === FrameType.PAYLOAD && this.isEvent(frame.type, frame.streamId));
+    return (
+      isEvent(frame) ||
+      (frame.type === FrameType.PAYLOAD && this.admission.unfinishedType(frame.streamId) === FrameType.REQUEST_FNF)
+    );
   }
 
   /** What an event takes shows only when it is decoded. So the last frame of a large one waits for a lone payload to go. */
@@ -211,16 +217,17 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
     return output.laneBytes > Math.min(settings.limits.maxBufferedBytes * 0.75, memory.budget.limit / 2);
   }
 
+  /** Whether the stream has not begun, or has frames that wait. */
+  private followsGate(streamId: number): boolean {
+    const { streams } = this;
+    if (this.gate?.hasPayloadOf(streamId)) return true;
+    return streams.isPeers(streamId) && !streams.get(streamId) && this.admission.unfinishedType(streamId) === undefined;
+  }
+
   /** Answers to this end's own requests pass, so that a connect handler can await one. So do the frames of open streams. */
   private isOfNewWork({ type, flags, streamId }: Frame): boolean {
     if (type === FrameType.METADATA_PUSH) return true;
-    if (streamId !== 0) {
-      return (
-        this.streams.isPeers(streamId) &&
-        !this.streams.get(streamId) &&
-        this.admission.unfinishedType(streamId) === undefined
-      );
-    }
+    if (streamId !== 0) return this.followsGate(streamId);
     // The echo tells a client that it was accepted. A close must not overtake the events before it.
     return (
       type === FrameType.ERROR || (this.host.isJudging && type === FrameType.KEEPALIVE && (flags & Flag.RESPOND) !== 0)

@@ -1,7 +1,7 @@
 import { ByteWriter } from '../../frames/byte-writer.js';
 import { readUint24 } from '../../frames/bytes.js';
 import { decodeFrame } from '../../frames/decode-frame.js';
-import { type Frame, LENGTH_BYTES } from '../../frames/frame.js';
+import { type Frame, FrameType, LENGTH_BYTES } from '../../frames/frame.js';
 import type { MemoryAccount } from '../memory/budget.js';
 import { Queue } from '../queue.js';
 
@@ -20,6 +20,8 @@ export class RequestGate {
   private readonly blocks = new Queue<ByteWriter>();
   private last: ByteWriter | undefined;
   private offset = 0;
+  /** How many PAYLOAD frames each stream has here. */
+  private readonly payloads = new Map<number, number>();
 
   constructor(private readonly memory: MemoryAccount) {}
 
@@ -27,7 +29,13 @@ export class RequestGate {
     return this.bytes === 0;
   }
 
-  add(encoded: Uint8Array): void {
+  /** Whether a further frame of the stream would overtake a fragment or an item. */
+  hasPayloadOf(streamId: number): boolean {
+    return this.payloads.has(streamId);
+  }
+
+  add(frame: Frame, encoded: Uint8Array): void {
+    this.count(frame, 1);
     const size = LENGTH_BYTES + encoded.length;
     if (!this.last || this.last.length + size > this.last.bytes.length) {
       this.blocks.push((this.last = new ByteWriter(Math.max(BLOCK_BYTES, size))));
@@ -43,7 +51,9 @@ export class RequestGate {
     return decodeFrame(bytes, start, start + readUint24(bytes, this.offset))!;
   }
 
-  shift(): void {
+  /** @param frame As `peek` has given it. */
+  shift(frame: Frame): void {
+    this.count(frame, -1);
     const block = this.blocks.peek()!;
     const size = LENGTH_BYTES + readUint24(block.bytes, this.offset);
     this.bytes -= size;
@@ -52,5 +62,12 @@ export class RequestGate {
     this.offset = 0;
     if (block === this.last) this.last = undefined;
     this.memory.release(block.bytes.length);
+  }
+
+  private count({ type, streamId }: Frame, more: number): void {
+    if (type !== FrameType.PAYLOAD) return;
+    const count = (this.payloads.get(streamId) ?? 0) + more;
+    if (count > 0) this.payloads.set(streamId, count);
+    else this.payloads.delete(streamId);
   }
 }
