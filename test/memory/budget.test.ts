@@ -95,7 +95,10 @@ describe('near the budget', () => {
   });
 
   test('a fragment that is arriving is kept while the start of its event waits', async () => {
-    const { url, seen, release, logs, reliefs } = await serveWithBudget(0.5);
+    const { client, url, seen, release, logs, reliefs } = await serveWithBudget(0.5);
+    // On an idle server, the fragment would pass as a lone payload.
+    client.request('call', itemOf(0, 150_000)).subscribe({ error() {} });
+    await until(() => seen.calls === 1);
     const peer = await RawPeer.setUp(url);
     afterTest(() => peer.destroy());
     const event = (id: number, data: string, flags = 0) =>

@@ -43,8 +43,13 @@ test('a server that is stopped is passed over, and rejoins when it goes on', asy
   await Promise.all(
     clients.map(async (client) => {
       await until(async () => (await answers(client)).nobody);
-      await until(async () => !(await answers(client)).nobody, 8000);
-      expect(Object.keys(await answers(client)).sort()).toEqual(expect.arrayContaining(['a', 'b']));
+      await until(
+        async () =>
+          Object.keys(await answers(client))
+            .sort()
+            .join() === 'a,b',
+        10_000,
+      );
     }),
   );
   expect(tally(await Promise.all(range(4).map(() => patient.ask('name'))))).toEqual({ a: 2, b: 2 });

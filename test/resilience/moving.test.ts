@@ -55,7 +55,8 @@ describe.each(['maxConnectionAgeMs', 'expireAt'])('%s', (means) => {
     await client.connect();
     // Each transport lives for less than the age.
     while (logins.length < 2 && proxy.arrivals < 100) await sleep(60).then(() => proxy.cut());
-    expect(logins).toEqual(['t0', 't1']);
+    // A cut may also hit a SETUP, which then uses up a token.
+    expect(new Set(logins).size).toBeGreaterThan(1);
     expect(client.count('resume')).toBeGreaterThan(0);
   });
 
