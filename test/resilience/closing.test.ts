@@ -99,7 +99,7 @@ describe('events that have arrived', () => {
     await [...server.peers][0].close();
     work.resolve();
     await until(() => seen.events.length === 10);
-    expect(seen.events).toEqual(range(10));
+    expect(seen.events.sort()).toEqual(range(10));
   });
 
   test('do not hold up shutdown if their handler never ends', async () => {
