@@ -9,13 +9,17 @@ import type { MessagingOptions } from './options/messaging-options.js';
 import type { Telemetry } from './telemetry.js';
 import { Doubts } from './wire/doubts.js';
 import { MetadataNames } from './wire/metadata-names.js';
-import type { WireConfig } from './wire/wire.js';
+import { Wire, type WireConfig } from './wire/wire.js';
+
+type WireClass = new (config: MessagingConfig, dataMimeType: string, metadataMimeType: string) => Wire;
 
 /** What the layers above lend to this one. */
 export interface Platform {
   /** Beside JSON. */
   readonly codecs?: readonly Codec[];
   readonly runtime?: Runtime;
+  /** Used unless the option `compact` is off. */
+  readonly CompactWire?: WireClass | undefined;
   /** Gives an error the class that the application expects. */
   readonly toUserError?: (error: RSocketError) => Error;
   /** The error that the application meant by what it threw. Nothing, if that was not meant for a peer. */
@@ -25,6 +29,7 @@ export interface Platform {
 /** All that the calls of one client or server share. */
 export interface MessagingConfig extends WireConfig, Required<Pick<Platform, 'toUserError' | 'fromUserError'>> {
   readonly settings: Settings;
+  readonly Wire: WireClass;
   readonly telemetry: Telemetry | undefined;
 }
 
@@ -39,6 +44,7 @@ export function createConfig(options: MessagingOptions, settings: Settings, plat
   };
   return {
     settings,
+    Wire: (options.compact !== false && platform.CompactWire) || Wire,
     codecs,
     decodeContext,
     names: new MetadataNames(options.metadata ?? {}, codecs, decodeContext),

@@ -29,7 +29,8 @@ export class MessagingSession implements Carrier, PeerSession {
   }
 
   /** The other end has turned out to be this library. */
-  markNative(traits: PeerTraits): void {
+  markNative(traits: PeerTraits, offer?: Uint8Array): void {
+    if (offer) this.wire.onOffer?.(offer);
     this.wire.isNative = true;
     this.connection.setPeerTraits(traits);
   }

@@ -12,7 +12,7 @@ import type { Router } from '../responder/router.js';
 import { MessagingSession } from '../session.js';
 import { encodeHello, FIRST_VERSION } from '../wire/hello.js';
 import { NO_VALUES } from '../wire/metadata-names.js';
-import { Wire } from '../wire/wire.js';
+import type { Wire } from '../wire/wire.js';
 
 /** A server that a client can connect to. */
 export interface Target {
@@ -74,7 +74,7 @@ export class SessionOpener {
   }
 
   private newWire(): Wire {
-    return new Wire(this.config, this.settings.dataMimeType, this.settings.metadataMimeType);
+    return new this.config.Wire(this.config, this.settings.dataMimeType, this.settings.metadataMimeType);
   }
 
   /** The server's kind is not known yet. So strings go bare, which others expect, with a mark that ours understand. */
@@ -89,6 +89,9 @@ export class SessionOpener {
     const hello = saysHello
       ? encodeHello('client', this.settings.limits, this.router?.order ?? RequestOrder.ROUTE)
       : undefined;
-    return { data: encoded, metadata: wire.encodeMetadata({ route, auth, values, mimeType, hello }) };
+    return {
+      data: encoded,
+      metadata: wire.encodeMetadata({ route, auth, values, mimeType, hello, offer: wire.offer }),
+    };
   }
 }

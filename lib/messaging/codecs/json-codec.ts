@@ -27,11 +27,17 @@ function write(value: unknown, stringify: (value: unknown) => string | undefined
   try {
     text = stringify(value);
   } catch (cause) {
-    const reason = cause instanceof Error ? cause.message : String(cause);
-    const isEngines = /^(Do not know how to serialize a BigInt|Converting circular structure)/.test(reason);
-    const cure = reason.startsWith('Do not know') ? ". Set the option largeIntegers to 'bigint'." : '';
-    throw new (isEngines ? UnsendableError : TypeError)(`Data has no JSON form: ${reason}${cure}`, { cause });
+    throw jsonFailure(value, { cause });
   }
-  if (text === undefined) throw new UnsendableError(`Data of type ${typeof value} has no JSON form.`);
+  if (text === undefined) throw jsonFailure(value);
   return text;
+}
+
+/** @param thrown Absent where `JSON.stringify` gave nothing. */
+export function jsonFailure(value: unknown, thrown?: { cause: unknown }): Error {
+  if (!thrown) return new UnsendableError(`Data of type ${typeof value} has no JSON form.`);
+  const reason = thrown.cause instanceof Error ? thrown.cause.message : String(thrown.cause);
+  const isEngines = /^(Do not know how to serialize a BigInt|Converting circular structure)/.test(reason);
+  const cure = reason.startsWith('Do not know') ? ". Set the option largeIntegers to 'bigint'." : '';
+  return new (isEngines ? UnsendableError : TypeError)(`Data has no JSON form: ${reason}${cure}`, thrown);
 }

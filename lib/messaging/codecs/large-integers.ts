@@ -20,7 +20,7 @@ const isOfNumber = (byte: number): boolean =>
   isDigit(byte) || byte === 0x2b || byte === 0x2d || byte === 0x2e || (byte | 0x20) === 0x65;
 
 /** Where valid JSON has integers that a number can't hold, as start and end. */
-export function* findLargeIntegers(json: Uint8Array): Generator<[number, number]> {
+function* findLargeIntegers(json: Uint8Array): Generator<[number, number]> {
   for (let at = 0; at < json.length; at++) {
     const start = at;
     if (json[at] === 0x22) at = endOfString(json, at);

@@ -45,9 +45,17 @@ export function encodeValue(value: unknown, format: Format, encodeStrings: boole
   try {
     return codec.encode(value);
   } catch (cause) {
-    const Failure = cause instanceof UnsendableError ? UnsendableError : TypeError;
-    throw new Failure(`The value can't be encoded as ${mimeType}: ${messageOf(cause)}`, { cause });
+    throw encodingFailure(mimeType, cause);
   }
+}
+
+export function encodingFailure(mimeType: string, cause: unknown): Error {
+  const Failure = cause instanceof UnsendableError ? UnsendableError : TypeError;
+  return new Failure(`The value can't be encoded as ${mimeType}: ${messageOf(cause)}`, { cause });
+}
+
+export function decodingFailure(mimeType: string, cause: unknown): Error {
+  return new TypeError(`The data is not valid ${mimeType}: ${withoutExcerpt(messageOf(cause))}`, { cause });
 }
 
 export function decodeRaw(bytes: Uint8Array, as: RawKind): string | Uint8Array {
@@ -68,7 +76,7 @@ export function decodeValue(bytes: Uint8Array, format: Format, bareStrings: bool
     const bare = bareStrings && family === 'json' ? textOf(bytes) : undefined;
     const startOfJson = cause instanceof TooLargeError ? /^\s*[{["]/ : /^\s*[{[]/;
     if (bare !== undefined && !startOfJson.test(bare)) return bare;
-    throw new TypeError(`The data is not valid ${mimeType}: ${withoutExcerpt(messageOf(cause))}`, { cause });
+    throw decodingFailure(mimeType, cause);
   }
 }
 

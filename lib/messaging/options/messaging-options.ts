@@ -14,6 +14,8 @@ export interface MessagingOptions extends ConnectionOptions {
   encodeStrings?: boolean;
   /** What a JSON integer over 2^53 arrives as. With `'bigint'`, a bigint is sent as its digits. Default: a rounded number. */
   largeIntegers?: 'bigint' | 'string';
+  /** Lets two Node ends of this library send JSON's values in a quicker encoding. Browsers ignore it. Default: true. */
+  compact?: boolean;
   /** Hears of calls and connections. Default: none, at no cost. */
   telemetry?: Telemetry;
 }
@@ -33,5 +35,6 @@ export const MESSAGING_OPTIONS: Shape<MessagingOptions> = {
   metadata: recordOf((mapping, path) => (typeof mapping === 'string' ? aMimeType : aMapping)(mapping, path)),
   encodeStrings: aBoolean,
   largeIntegers: oneOf('bigint', 'string'),
+  compact: aBoolean,
   telemetry: withMethods('onCall', 'onConnection'),
 };

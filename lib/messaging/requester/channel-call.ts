@@ -169,6 +169,7 @@ export class ChannelCall extends OutgoingCall implements Sink<unknown>, SourceOw
       const { wire } = this.carrier!;
       this.stream.sending.next(
         wire.encodeItem(
+          this.pattern,
           data,
           options?.metadata,
           options?.mimeType ?? this.options?.mimeType,

@@ -259,14 +259,18 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     const added = wire.isComposite ? this.observer?.metadata : undefined;
     if (!options && !added && !item) return wire.encodeRouted(pattern, data);
     const mimeType = item?.mimeType ?? options?.mimeType;
-    return wire.encode(data, {
-      route: options?.params ? expandRoute(pattern, options.params) : pattern,
-      auth: options?.auth,
-      values: added || item ? { ...options?.metadata, ...item?.metadata, ...added } : options!.metadata,
-      mimeType,
-      encodeStrings: item?.encodeStrings ?? options?.encodeStrings,
-      accept: options?.accept ?? (options?.mimeType ? [options.mimeType, wire.dataFormat.mimeType] : undefined),
-    });
+    return wire.encode(
+      data,
+      {
+        route: options?.params ? expandRoute(pattern, options.params) : pattern,
+        auth: options?.auth,
+        values: added || item ? { ...options?.metadata, ...item?.metadata, ...added } : options!.metadata,
+        mimeType,
+        encodeStrings: item?.encodeStrings ?? options?.encodeStrings,
+        accept: options?.accept ?? (options?.mimeType ? [options.mimeType, wire.dataFormat.mimeType] : undefined),
+      },
+      pattern,
+    );
   }
 
   private read(metadata: Uint8Array): Envelope | undefined {

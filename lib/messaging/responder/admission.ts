@@ -9,7 +9,7 @@ import { MessagingSession } from '../session.js';
 import type { Envelope } from '../wire/envelope.js';
 import { encodeHello, findBareEntries } from '../wire/hello.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
-import { type Expectation, Wire } from '../wire/wire.js';
+import type { Expectation, Wire } from '../wire/wire.js';
 import { Dispatcher, expectationOf } from './dispatcher.js';
 import type { Router } from './router.js';
 import { ServedCall } from './served-call.js';
@@ -59,7 +59,7 @@ export function openSession(
   router: Router,
 ): [MessagingSession, Envelope] {
   if (!frame.dataMimeType.trim()) throw failure(ErrorCode.INVALID_SETUP, 'SETUP has no data MIME type.');
-  const wire = new Wire(config, frame.dataMimeType, frame.metadataMimeType);
+  const wire = new config.Wire(config, frame.dataMimeType, frame.metadataMimeType);
   let envelope: Envelope;
   try {
     envelope = wire.read(frame.metadata, wire.isComposite ? findBareEntries(frame.metadata) : undefined);
@@ -68,9 +68,9 @@ export function openSession(
   }
   const session = new MessagingSession(config, connection, wire, new ReceivedSetup(frame, envelope, wire));
   if (envelope.hello?.from === 'client' && wire.isComposite) {
-    session.markNative(envelope.hello);
+    session.markNative(envelope.hello, envelope.offer);
     connection.pushMetadata(
-      wire.encodeMetadata({ hello: encodeHello('server', config.settings.limits, router.order) })!,
+      wire.encodeMetadata({ hello: encodeHello('server', config.settings.limits, router.order), offer: wire.offer })!,
     );
   }
   return [session, envelope];

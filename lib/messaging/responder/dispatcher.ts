@@ -100,7 +100,8 @@ export class Dispatcher implements Responder {
       return session.config.settings.logger.warn(`Dropped a METADATA_PUSH: ${quote(messageOf(cause))}`);
     }
     if (envelope.hello) {
-      if (envelope.hello.from === 'server' && session.connection.role === 'client') session.markNative(envelope.hello);
+      if (envelope.hello.from === 'server' && session.connection.role === 'client')
+        session.markNative(envelope.hello, envelope.offer);
       return;
     }
     const match = this.handlers.router?.pushes.match(envelope.route ?? '');

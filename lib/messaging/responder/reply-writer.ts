@@ -21,6 +21,7 @@ export class ReplyWriter {
   constructor(
     private readonly stream: Stream,
     private readonly wire: Wire,
+    private readonly pattern: string,
     private readonly accept: readonly string[] | undefined,
     /** For every item that does not say. */
     public encodeStrings: boolean | undefined,
@@ -61,6 +62,6 @@ export class ReplyWriter {
       value = value.data;
     }
     if (this.accept) mimeType ??= this.wire.choose(this.accept, value);
-    return this.wire.encodeItem(value, metadata, mimeType, encodeStrings);
+    return this.wire.encodeItem(this.pattern, value, metadata, mimeType, encodeStrings);
   }
 }

@@ -77,7 +77,9 @@ export class ServedCall implements ResultTarget, MappedReplies, StreamListener, 
   ) {
     this.route = match.value;
     this.scope = observedScope(scope, observer);
-    this.replies = stream && new ReplyWriter(stream, session.wire, envelope.accept, match.value.settings.encodeStrings);
+    this.replies =
+      stream &&
+      new ReplyWriter(stream, session.wire, match.pattern, envelope.accept, match.value.settings.encodeStrings);
     this.context = new HandlerContext(session, trigger, envelope, match, this.replies);
     if (stream) {
       stream.listen(this, this.scope);

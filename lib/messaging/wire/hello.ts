@@ -48,13 +48,20 @@ export function readHello(content: ByteReader): Hello | undefined {
 }
 
 /**
- * Ends a hello. SETUP is written before the server's kind is known, so its strings go bare, and this says which did.
+ * SETUP is written before the server's kind is known, so its strings go bare, and this says which did.
  * @param bare For each entry that holds a value, in order.
  */
 export function writeBareEntries(writer: ByteWriter, bare: readonly boolean[]): void {
   const bits = new Uint8Array((bare.lastIndexOf(true) + 8) >> 3);
   bare.forEach((isBare, n) => isBare && (bits[n >> 3] |= 1 << (n & 7)));
   writer.uint16(bits.length).append(bits);
+}
+
+/** What follows the bare entries, for a reader that `readHello` has passed. */
+export function readOffer(content: ByteReader): Uint8Array | undefined {
+  if (content.remaining < 2) return undefined;
+  content.slice(content.uint16());
+  return content.slice();
 }
 
 /** A bit for each entry, if the composite metadata has a hello that says. */

@@ -19,6 +19,8 @@ export interface Outgoing {
   mimeType?: string | undefined;
   accept?: readonly string[] | undefined;
   hello?: Uint8Array | undefined;
+  /** Ends the hello. */
+  offer?: Uint8Array | undefined;
   /** Of the data. */
   encodeStrings?: boolean | undefined;
 }
@@ -81,6 +83,7 @@ function writeComposite(writer: ByteWriter, outgoing: Outgoing, names: MetadataN
   if (!hello) return;
   const start = beginEntry(writer, HELLO_MIME_TYPE);
   writeBareEntries(writer.append(hello), bare!);
+  if (outgoing.offer) writer.append(outgoing.offer);
   endEntry(writer, start);
 }
 

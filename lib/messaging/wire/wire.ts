@@ -14,6 +14,7 @@ import {
   isAlsoValue,
   isRaw,
   printableText,
+  type RawKind,
   type ReadAs,
   toSendable,
 } from '../codecs/values.js';
@@ -58,35 +59,47 @@ export class Wire {
     this.isComposite = this.metadataFormat.mimeType === MimeType.COMPOSITE;
   }
 
+  /** What this end's hello says of other ways to write values. */
+  get offer(): Uint8Array | undefined {
+    return undefined;
+  }
+
+  /** Hears the other end's. */
+  onOffer?(offer: Uint8Array): void;
+
   /** A request that has a route and a value, and no options. */
   encodeRouted(route: string, value: unknown): PayloadInit {
     if (this.isComposite && route && this.needsNoMark(value)) {
-      const data = this.encodeData(value, this.dataFormat);
+      const data = this.encodeUnmarked(value, route);
       if (data.length > 0) return { data, metadata: routeOnly(route) };
     }
-    return this.encode(value, { route });
+    return this.encode(value, { route }, route);
   }
 
   /** A reply, or an item of a channel. */
   encodeItem(
+    route: string,
     value: unknown,
     values: MetadataValues | undefined,
     mimeType: string | undefined,
     encodeStrings: boolean | undefined,
   ): PayloadInit {
     if (!values && !mimeType && this.needsNoMark(value)) {
-      const data = this.encodeData(value, this.dataFormat, encodeStrings);
+      const data = this.encodeUnmarked(value, route, encodeStrings);
       if (data.length > 0) return { data, metadata: undefined };
     }
-    return this.encode(value, { values, mimeType, encodeStrings });
+    return this.encode(value, { values, mimeType, encodeStrings }, route);
   }
 
   /** Changes `outgoing.mimeType` to the mark that the data needs, if any. */
-  encode(given: unknown, outgoing: Outgoing): PayloadInit {
+  encode(given: unknown, outgoing: Outgoing, route: string): PayloadInit {
     const value = toSendable(given);
     const stated = outgoing.mimeType;
     const format = stated ? this.config.codecs.formatOf(stated) : this.dataFormat;
-    const data = value === undefined ? NO_BYTES : this.encodeData(value, format, outgoing.encodeStrings);
+    const { encodeStrings } = outgoing;
+    let data: Uint8Array | string = NO_BYTES;
+    if (value !== undefined)
+      data = stated ? this.encodeData(value, format, encodeStrings) : this.encodeUnmarked(value, route, encodeStrings);
     if (!this.isNative) outgoing.mimeType = format.mimeType === this.dataFormat.mimeType ? undefined : stated;
     else if (value === undefined) outgoing.mimeType = undefined;
     else if (isBytes(value)) outgoing.mimeType = stated && (format.codec || format.raw) ? stated : MimeType.BYTES;
@@ -139,14 +152,32 @@ export class Wire {
     if (roomBytes && roomBytes < (context.maxDecodedBytes ?? Infinity))
       context = { ...context, maxDecodedBytes: roomBytes };
     if (!this.isNative) return this.decodeForeign(data, format, context, expected ?? {}, route);
-    const as = expected?.as === 'value' ? undefined : expected?.as;
+    return this.decodeNative(
+      data,
+      format,
+      Boolean(mimeType),
+      context,
+      expected?.as === 'value' ? undefined : expected?.as,
+    );
+  }
+
+  /** Data of the connection's own type. */
+  protected encodeUnmarked(value: unknown, _route: string, encodeStrings?: boolean): Uint8Array | string {
+    return this.encodeData(value, this.dataFormat, encodeStrings);
+  }
+
+  protected decodeNative(
+    data: Uint8Array,
+    format: Format,
+    isMarked: boolean,
+    context: DecodeContext,
+    as: RawKind | undefined,
+  ): unknown {
     // A mark tells an empty value from none.
-    if (data.length === 0 && !mimeType) return as && decodeRaw(data, as);
+    if (data.length === 0 && !isMarked) return as && decodeRaw(data, as);
     if (!as) return decodeValue(data, format, false, context);
     // The quotes that our own encoding put around a string are not part of what was sent.
-    const value =
-      format.family &&
-      decodeValue(data, format, true, decodeContext.largeIntegers ? { ...context, largeIntegers: undefined } : context);
+    const value = format.family && decodeValue(data, format, true, { ...context, largeIntegers: undefined });
     if (typeof value !== 'string') return decodeRaw(data, as);
     return as === 'text' ? value : toUserBytes(encodeUtf8(value));
   }

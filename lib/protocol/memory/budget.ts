@@ -50,6 +50,8 @@ export class MemoryBudget {
   used = 0;
   /** The part of `used` that is a lone payload's, beyond the limit. */
   overdrawn = 0;
+  /** What caches take, which outlive every call. */
+  cached = 0;
   /** What items will take that have been asked for. They are kept within the limit by asking for fewer. */
   promised = 0;
   /** A gateway holds a payload twice, so each role may have a lone one. */
@@ -69,7 +71,7 @@ export class MemoryBudget {
   }
 
   get free(): number {
-    return this.limit - this.used + this.overdrawn;
+    return this.limit - this.used - this.cached + this.overdrawn;
   }
 
   /** Whether the others hold little. Unfinished events that wait don't count, or they would wait for each other. */

@@ -1,0 +1,77 @@
+import { isBytes, readUint32 } from '../../frames/bytes.js';
+import { ByteWriter } from '../../frames/byte-writer.js';
+import { encodeUtf8 } from '../../frames/utf8.js';
+import type { DecodeContext } from '../../messaging/codecs/codec.js';
+import type { Format } from '../../messaging/codecs/codec-registry.js';
+import { bigintJsonCodec, jsonCodec, jsonFailure } from '../../messaging/codecs/json-codec.js';
+import { stringifyBigints } from '../../messaging/codecs/large-integers.js';
+import { decodingFailure, encodingFailure, type RawKind } from '../../messaging/codecs/values.js';
+import type { MessagingConfig } from '../../messaging/config.js';
+import { Wire } from '../../messaging/wire/wire.js';
+import { CompactCodec } from './compact-codec.js';
+import { MARK, VERSION } from './format.js';
+
+const OFFER_BYTES = 5;
+
+/** A wire that writes the values of JSON in the compact encoding, where the other end offers to read that. */
+export class CompactWire extends Wire {
+  /** Absent unless the data's codec is the built-in one for JSON. */
+  private readonly codec: CompactCodec | undefined;
+  private readonly maxPayloadBytes: number;
+  /** What a value for the other end may be as JSON. Zero until it has offered. */
+  private maxJsonBytes = 0;
+
+  constructor(config: MessagingConfig, dataMimeType: string, metadataMimeType: string) {
+    super(config, dataMimeType, metadataMimeType);
+    const { codec } = this.dataFormat;
+    const { budget, limits } = config.settings;
+    this.codec = codec === jsonCodec || codec === bigintJsonCodec ? CompactCodec.of(budget) : undefined;
+    this.maxPayloadBytes = limits.maxPayloadBytes;
+  }
+
+  override get offer(): Uint8Array | undefined {
+    const limit = Math.min(this.maxPayloadBytes, 0xffffffff);
+    return this.codec && new ByteWriter(OFFER_BYTES).uint8(VERSION).uint32(limit).view();
+  }
+
+  /** An end that offers a later version reads this one too. */
+  override onOffer(offer: Uint8Array): void {
+    // The other half is left for the metadata.
+    if (this.codec && offer.length >= OFFER_BYTES && offer[0] >= VERSION) this.maxJsonBytes = readUint32(offer, 1) / 2;
+  }
+
+  protected override encodeUnmarked(value: unknown, route: string, encodeStrings?: boolean): Uint8Array | string {
+    if (this.maxJsonBytes === 0 || typeof value !== 'object' || value === null || isBytes(value))
+      return super.encodeUnmarked(value, route, encodeStrings);
+    const { codec, mimeType } = this.dataFormat;
+    let failure: Error;
+    try {
+      const stringify = codec === jsonCodec ? JSON.stringify : stringifyBigints;
+      const data = this.codec!.encode(value, stringify, route, this.maxJsonBytes);
+      if (data !== undefined) return data;
+      failure = jsonFailure(value);
+    } catch (cause) {
+      failure = jsonFailure(value, { cause });
+    }
+    throw encodingFailure(mimeType, failure);
+  }
+
+  protected override decodeNative(
+    data: Uint8Array,
+    format: Format,
+    isMarked: boolean,
+    context: DecodeContext,
+    as: RawKind | undefined,
+  ): unknown {
+    const { codec } = this;
+    if (!codec || isMarked || data[0] !== MARK) return super.decodeNative(data, format, isMarked, context, as);
+    let json: string;
+    try {
+      if (!as) return codec.decode(data, context, this.maxPayloadBytes);
+      json = codec.toJson(data, context, this.maxPayloadBytes);
+    } catch (cause) {
+      throw decodingFailure(format.mimeType, cause);
+    }
+    return super.decodeNative(encodeUtf8(json), format, false, context, as);
+  }
+}
