@@ -1,11 +1,12 @@
-import { start } from './support/process.js';
+import { nodePath, start } from './support/process.js';
 import { median, spread } from './support/statistics.js';
 
 const WORKER = new URL('worker.js', import.meta.url);
-const WARM_UP_MS = 2000;
+const SHAPES_MS = 400;
+const WARM_UP_MS = 1600;
 
 /** A contender's server and client, each in a process of its own, warmed up. */
-async function startPair({ label, contender, load, options, warmUpMs = WARM_UP_MS }, profileTo) {
+async function startPair({ label, contender, load, options, node, warmUpMs = WARM_UP_MS }, profileTo) {
   const flags = (role) =>
     profileTo
       ? [
@@ -14,8 +15,9 @@ async function startPair({ label, contender, load, options, warmUpMs = WARM_UP_M
           `--cpu-prof-name=${`${label}-${role}`.replace(/\W+/g, '-')}.cpuprofile`,
         ]
       : [];
-  const [server, client] = [start(WORKER, flags('server')), start(WORKER, flags('client'))];
+  const [server, client] = ['server', 'client'].map((role) => start(WORKER, flags(role), node && nodePath(node)));
   await client.ask('connect', contender, await server.ask('serve', contender, options), options);
+  if (load !== 'bytes') await client.ask('run', 'everyShape', SHAPES_MS, options);
   await client.ask('run', load, warmUpMs, options);
   return {
     async run(ms) {
@@ -52,9 +54,8 @@ export async function compare({ name, title, entries, atHalfOf }, settings) {
   }
   const runs = await runRounds(entries, settings);
   const ratio = (run, baseline) => (atHalfOf ? baseline.p99 / run.p99 : run.rate / baseline.rate);
-  const rows = entries.map(({ label, target }, index) => ({
+  const rows = entries.map(({ label }, index) => ({
     label,
-    target,
     ratio: spread(runs[index].map((run, round) => ratio(run, runs[0][round]))),
     ...Object.fromEntries(Object.keys(runs[index][0]).map((key) => [key, median(runs[index].map((run) => run[key]))])),
   }));

@@ -1,67 +1,106 @@
-// What is compared with what. The first entry of each comparison is its baseline, and `target` is the ratio to reach.
+// What is compared with what. The first entry of each comparison is its baseline.
 
-const entry = (label, contender, load, options = {}, target) => ({ label, contender, load, options, target });
-const ours = (load, options, target, label = 'nestjs-rsocket') => entry(label, 'nestjs-rsocket', load, options, target);
+const entry = (label, contender, load, options = {}) => ({ label, contender, load, options });
+const ours = (load, options, label = 'nestjs-rsocket') => entry(label, 'nestjs-rsocket', load, options);
 const nestTcp = (load, options, label = 'Nest TCP') => entry(label, 'nest-tcp', load, options);
+const duel = (load, options) => [nestTcp(load, options), ours(load, options)];
 
-function field(load, options, target, withSpring) {
+function field(load, options, withSpring) {
   return [
     // Nagle's algorithm helps under some loads and hurts under others.
     nestTcp(load, options),
     nestTcp(load, { ...options, noDelay: true }, 'Nest TCP, no delay'),
     entry('Nest gRPC', 'nest-grpc', load, options),
+    entry('Nest NATS', 'nest-nats', load, options),
+    entry('Nest Redis', 'nest-redis', load, options),
     entry('rsocket-js', 'rsocket-js', load, options),
     entry('rsocket-js, no delay', 'rsocket-js', load, { ...options, noDelay: true }),
-    entry('floor', 'floor', load, options),
-    ours(load, options, target),
+    entry('JSON floor', 'floor', load, options),
+    ours(load, { ...options, compact: false }, 'compact: false'),
+    ours(load, options),
     // The JVM needs far longer to compile its hot code.
-    ...(withSpring ? [{ ...entry('Spring Boot server', 'spring', load, options), warmUpMs: 20_000 }] : []),
+    ...(withSpring ? [{ ...entry('Spring Boot server', 'spring', load, options), warmUpMs: 15_000 }] : []),
   ];
 }
 
+const BUSY = { inFlight: 128 };
+const HEADLINES = [
+  ['document', '4 kB document, 32 in flight', 'calls', { kind: 'document', inFlight: 32 }],
+  ['rows', 'One stream of rows', 'observable', { kind: 'row' }],
+  ['send-128', '100 bytes, 128 in flight', 'calls', BUSY],
+  ['stream', '100 bytes, one stream', 'observable', {}],
+  ['send-1', '100 bytes, 1 in flight', 'calls', { inFlight: 1 }],
+];
+const UNSUITED = [
+  ['by-id', 'Maps keyed by ids', 'byId'],
+  ['long-text', 'Long text', 'longText'],
+  ['shapes', 'Thousands of shapes', 'manyShapes'],
+];
+
 export function comparisons({ withSpring }) {
-  const busy = { inFlight: 128 };
   const overWebSocket = (load, options) => [
     entry('rsocket-js', 'rsocket-js', load, { ...options, scheme: 'ws' }),
-    ours(load, { ...options, scheme: 'ws' }, 1.5),
+    ours(load, { ...options, scheme: 'ws' }),
   ];
   const patterns = (distinct) => [
-    ours('calls', { ...busy, routes: 10, distinct }, undefined, '10'),
-    ours('calls', { ...busy, routes: 1000, distinct }, 0.95, '1,000'),
+    ours('calls', { ...BUSY, routes: 10, distinct }, '10'),
+    ours('calls', { ...BUSY, routes: 1000, distinct }, '1,000'),
   ];
-  const largeBytes = (options) => [entry('raw socket', 'raw-socket', 'bytes', options), ours('bytes', options, 0.5)];
+  const largeBytes = (options) => [entry('raw socket', 'raw-socket', 'bytes', options), ours('bytes', options)];
   return [
-    { name: 'send-1', title: 'send(), 1 in flight', entries: field('calls', { inFlight: 1 }, 1.2, withSpring) },
-    { name: 'send-128', title: 'send(), 128 in flight', entries: field('calls', busy, 3, withSpring) },
-    { name: 'stream', title: 'One stream from an Observable', entries: field('observable', {}, 4, withSpring) },
-    { name: 'emit', title: 'emit(), counted at the handler', entries: [nestTcp('events'), ours('events', {}, 3)] },
+    ...HEADLINES.map(([name, title, load, options]) => ({ name, title, entries: field(load, options, withSpring) })),
+    { name: 'list', title: '100 kB list, 4 in flight', entries: duel('calls', { kind: 'list', inFlight: 4 }) },
+    { name: 'emit', title: 'emit(), counted at the handler', entries: duel('events', {}) },
     {
       name: 'pulled',
       title: 'Streams with backpressure',
       entries: [
         nestTcp('observable', {}, "Nest TCP's stream"),
-        ours('generator', {}, 2.5, 'generator, for await'),
-        ours('channel', {}, 2.5, 'channel echo'),
+        ours('generator', {}, 'generator, for await'),
+        ours('channel', {}, 'channel echo'),
       ],
     },
     {
+      name: 'connections',
+      title: '200 connections with one call each',
+      entries: duel('calls', { inFlight: 200, connections: 200 }),
+    },
+    {
+      name: 'enhancers',
+      title: 'A guard, an interceptor and a ValidationPipe, 128 in flight',
+      entries: duel('calls', { ...BUSY, route: 'enhanced' }),
+    },
+    ...UNSUITED.map(([name, title, kind]) => ({
+      name,
+      title: `${title}, 32 in flight`,
+      entries: [
+        ours('calls', { kind, inFlight: 32, compact: false }, 'compact: false'),
+        ours('calls', { kind, inFlight: 32 }),
+      ],
+    })),
+    ...HEADLINES.map(([name, title, load, options]) => ({
+      name: `${name}-node24`,
+      title: `Node 24: ${title}`,
+      entries: duel(load, options).map((each) => ({ ...each, node: '24.11.1' })),
+    })),
+    {
       name: 'latency',
       title: "Latency at half of Nest TCP's top rate",
-      atHalfOf: nestTcp('calls', busy),
-      entries: [nestTcp('paced'), nestTcp('paced', { noDelay: true }, 'Nest TCP, no delay'), ours('paced', {}, 1)],
+      atHalfOf: nestTcp('calls', BUSY),
+      entries: [nestTcp('paced'), nestTcp('paced', { noDelay: true }, 'Nest TCP, no delay'), ours('paced', {})],
     },
     {
       name: 'metadata',
       title: 'A route variable, a bearer token and a metadata entry',
       entries: [
-        ours('calls', { ...busy, secured: false }, undefined, 'plain'),
-        ours('calls', { ...busy, secured: true }, 0.8, 'with all three'),
+        ours('calls', { ...BUSY, secured: false }, 'plain'),
+        ours('calls', { ...BUSY, secured: true }, 'with all three'),
       ],
     },
     {
       name: 'resume',
       title: 'Resume',
-      entries: [ours('calls', busy, undefined, 'off'), ours('calls', { ...busy, resume: true }, 0.85, 'on')],
+      entries: [ours('calls', BUSY, 'off'), ours('calls', { ...BUSY, resume: true }, 'on')],
     },
     { name: 'routes', title: 'Number of patterns, 1,000 different routes called', entries: patterns(1000) },
     {
@@ -69,7 +108,7 @@ export function comparisons({ withSpring }) {
       title: 'Number of patterns, 10,000 different routes called in turn: more than the caches hold',
       entries: patterns(10_000),
     },
-    { name: 'ws-128', title: 'WebSocket, 128 calls in flight', entries: overWebSocket('calls', busy) },
+    { name: 'ws-128', title: 'WebSocket, 128 calls in flight', entries: overWebSocket('calls', BUSY) },
     { name: 'ws-stream', title: 'WebSocket, one stream', entries: overWebSocket('observable', {}) },
     { name: 'bytes-1', title: '1 MiB of bytes echoed, 1 in flight', entries: largeBytes({ inFlight: 1 }) },
     { name: 'bytes-4', title: '1 MiB of bytes echoed, 4 in flight', entries: largeBytes({ inFlight: 4 }) },

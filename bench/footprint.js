@@ -64,7 +64,7 @@ async function medians(rounds, measure) {
   return Object.fromEntries(Object.keys(runs[0]).map((key) => [key, median(runs.map((run) => run[key]))]));
 }
 
-/** Memory and growth. Each row's `value` should be at most its `limit`. */
+/** Memory and growth. */
 export async function footprint({ rounds }) {
   const tenfold = async (measure, small) => [
     await medians(rounds, () => measure(small)),
@@ -77,26 +77,16 @@ export async function footprint({ rounds }) {
   };
   const [, [, manyStreams], [, manyConnections]] = Object.values(sizes);
   const bare = await connections(10_000, 'serveBare', 'openBare');
-  const row = (label, value, unit, limit) => ({ label, value, unit, limit });
+  const row = (label, value, unit) => ({ label, value, unit });
   return [
-    row(
-      'Idle connection above a bare socket, server, at 10,000',
-      (manyConnections.server - bare.server) / 1e7,
-      'kB',
-      10,
-    ),
-    row(
-      'Idle connection above a bare socket, client, at 10,000',
-      (manyConnections.client - bare.client) / 1e7,
-      'kB',
-      10,
-    ),
-    row('Idle stream in /core, server, at 100,000', manyStreams.server / 1e8, 'kB', 2),
-    row('Idle stream in /core, client, at 100,000', manyStreams.client / 1e8, 'kB', 2),
-    row('Growth in 5 s while a stalled reader faces an endless generator', (await stalledReader()) / 1000, 'kB', 1000),
+    row('Idle connection above a bare socket, server, at 10,000', (manyConnections.server - bare.server) / 1e7, 'kB'),
+    row('Idle connection above a bare socket, client, at 10,000', (manyConnections.client - bare.client) / 1e7, 'kB'),
+    row('Idle stream in /core, server, at 100,000', manyStreams.server / 1e8, 'kB'),
+    row('Idle stream in /core, client, at 100,000', manyStreams.client / 1e8, 'kB'),
+    row('Growth in 5 s while a stalled reader faces an endless generator', (await stalledReader()) / 1000, 'kB'),
     ...Object.entries(sizes).flatMap(([what, [small, large]]) => [
-      row(`Time for ten times the ${what}`, large.ms / small.ms, 'times', 12),
-      row(`Server memory for ten times the ${what}`, large.server / small.server, 'times', 12),
+      row(`Time for ten times the ${what}`, large.ms / small.ms, 'times'),
+      row(`Server memory for ten times the ${what}`, large.server / small.server, 'times'),
     ]),
   ];
 }

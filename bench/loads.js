@@ -1,11 +1,13 @@
 // Each load runs against a contender's driver for about `ms`, checks every reply, and gives the number of messages.
 import { randomBytes } from 'node:crypto';
 import { lastValueFrom } from 'rxjs';
-import { check, quote } from './support/quote.js';
+import { checker, sampler } from './support/samples.js';
 
 const STREAM_ITEMS = 50_000;
 const EVENT_BATCH = 1000;
 const MEBIBYTE = randomBytes(1024 * 1024);
+const sample = sampler();
+const check = checker();
 
 function fail(error) {
   throw error instanceof Error ? error : new Error(JSON.stringify(error));
@@ -28,17 +30,18 @@ function expectOneReply(verify, done) {
   };
 }
 
-function closedLoop(driver, ms, inFlight, request, verify) {
+function closedLoop(driver, ms, { inFlight, route }, request, verify) {
   return new Promise((resolve) => {
     const latencies = [];
     const deadline = performance.now() + ms;
     let messages = 0;
     let running = inFlight;
     for (let lane = 0; lane < inFlight; lane++) {
+      const own = driver.connections?.[lane] ?? driver;
       const current = { n: 0, started: 0 };
       const call = (now) => {
         current.started = now;
-        driver.call(request((current.n = messages++)), observer);
+        own.call(request((current.n = messages++)), observer, route);
       };
       const observer = expectOneReply(
         (reply) => verify(reply, current.n),
@@ -54,11 +57,17 @@ function closedLoop(driver, ms, inFlight, request, verify) {
   });
 }
 
-export function calls(driver, ms, { inFlight }) {
-  return closedLoop(driver, ms, inFlight, quote, check);
+/** So that no contender is measured in a process that has seen only a few shapes. */
+export async function everyShape(driver, ms) {
+  for (const kind of ['small', 'document']) await calls(driver, ms / 2, { kind, inFlight: 32 });
+  return {};
 }
 
-export function bytes(driver, ms, { inFlight }) {
+export function calls(driver, ms, options) {
+  return closedLoop(driver, ms, options, sampler(options.kind), checker(options.kind, driver.isLossy));
+}
+
+export function bytes(driver, ms, options) {
   const verify = (reply) => {
     let at = 0;
     const isSame = (Array.isArray(reply) ? reply : [reply]).every((part) =>
@@ -66,7 +75,7 @@ export function bytes(driver, ms, { inFlight }) {
     );
     if (!isSame || at !== MEBIBYTE.length) fail('The bytes came back changed.');
   };
-  return closedLoop(driver, ms, inFlight, () => MEBIBYTE, verify);
+  return closedLoop(driver, ms, options, () => MEBIBYTE, verify);
 }
 
 /** Calls at a fixed rate. Latency counts from when a call was due, so a stalled client hides nothing. */
@@ -82,7 +91,7 @@ export function paced(driver, ms, { perSecond }) {
         const n = sent++;
         const done = () => latencies.push(performance.now() - due) === messages && resolve({ messages, latencies });
         driver.call(
-          quote(n),
+          sample(n),
           expectOneReply((reply) => check(reply, n), done),
         );
       }
@@ -107,10 +116,14 @@ async function readAll(items) {
   return n;
 }
 
-export function observable(driver, ms) {
+export function observable(driver, ms, { kind = 'small' }) {
+  const verify = checker(kind, driver.isLossy);
   const readOne = (resolve) => {
     let n = 0;
-    driver.feed(STREAM_ITEMS, { next: (item) => check(item, n++), error: fail, complete: () => resolve(n) });
+    driver.feed(
+      { count: STREAM_ITEMS, kind },
+      { next: (item) => verify(item, n++), error: fail, complete: () => resolve(n) },
+    );
   };
   return streams(ms, () => new Promise(readOne));
 }
@@ -121,10 +134,10 @@ export function generator({ client }, ms) {
 
 /** An item counts once, although it travels both ways. */
 export function channel({ client }, ms) {
-  function* quotes() {
-    for (let n = 0; n < STREAM_ITEMS; n++) yield quote(n);
+  function* samples() {
+    for (let n = 0; n < STREAM_ITEMS; n++) yield sample(n);
   }
-  return streams(ms, () => readAll(client.channel('mirror', quotes())));
+  return streams(ms, () => readAll(client.channel('mirror', samples())));
 }
 
 /** Two batches are under way at a time. The run ends when the handler has counted every event. */
@@ -134,7 +147,7 @@ export async function events({ client }, ms) {
   let sent = before;
   let previous;
   for (const deadline = performance.now() + ms; performance.now() < deadline;) {
-    for (let n = 0; n < EVENT_BATCH; n++) client.emit('event', quote(sent++));
+    for (let n = 0; n < EVENT_BATCH; n++) client.emit('event', sample(sent++));
     const barrier = handled();
     await previous;
     previous = barrier;

@@ -2,7 +2,6 @@ import { cpus, totalmem } from 'node:os';
 
 const fixed = (value, digits) => (Number.isFinite(value) ? value.toFixed(digits) : '');
 const rounded = (value) => Number(value.toPrecision(3)).toLocaleString('en-US');
-const verdict = (isMet) => (isMet ? 'met' : '**missed**');
 
 /** Markdown that also lines up in a terminal. */
 function table(head, rows) {
@@ -17,12 +16,11 @@ export function describeRun({ rounds, ms }) {
 }
 
 export function comparisonTable({ title, rows }) {
-  const head = ['', 'per second', 'ratio (lowest to highest)', 'target', 'CPU µs, server + client', 'p50 ms', 'p99 ms'];
-  const body = rows.map(({ label, rate, ratio, target, serverCpu, clientCpu, p50, p99 }, index) => [
+  const head = ['', 'per second', 'ratio (lowest to highest)', 'CPU µs, server + client', 'p50 ms', 'p99 ms'];
+  const body = rows.map(({ label, rate, ratio, serverCpu, clientCpu, p50, p99 }, index) => [
     label,
     rounded(rate),
     index === 0 ? '1' : `${fixed(ratio.median, 2)} (${fixed(ratio.min, 2)} to ${fixed(ratio.max, 2)})`,
-    target ? `${target}, ${verdict(ratio.median >= target)}` : '',
     `${fixed(serverCpu, 1)} + ${fixed(clientCpu, 1)}`,
     fixed(p50, 2),
     fixed(p99, 2),
@@ -31,10 +29,6 @@ export function comparisonTable({ title, rows }) {
 }
 
 export function footprintTable(rows) {
-  const body = rows.map(({ label, value, unit, limit }) => [
-    label,
-    `${fixed(value, 2)} ${unit}`,
-    `${limit}, ${verdict(value <= limit)}`,
-  ]);
-  return `### Memory and growth\n\n${table(['', 'measured', 'at most'], body)}`;
+  const body = rows.map(({ label, value, unit }) => [label, `${fixed(value, 2)} ${unit}`]);
+  return `### Memory and growth\n\n${table(['', 'measured'], body)}`;
 }

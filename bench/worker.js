@@ -12,7 +12,10 @@ expose({
     return contender.serve(options);
   },
   async connect(name, address, options) {
-    driver = await (await import(`./contenders/${name}.js`)).connect(address, options);
+    const { connect } = await import(`./contenders/${name}.js`);
+    const connections = [];
+    while (connections.length < (options.connections ?? 1)) connections.push(await connect(address, options));
+    driver = connections.length > 1 ? { connections } : connections[0];
   },
   cpu: () => (contender.cpuMicroseconds ?? cpuMicroseconds)(),
   async run(load, ms, options) {

@@ -28,7 +28,7 @@ function messagesOn(socket, onMessage) {
     const text = JSON.stringify(message);
     if (end + 4 + text.length * 3 > out.length) {
       flush();
-      out = Buffer.allocUnsafe(BUFFER_BYTES);
+      out = Buffer.allocUnsafe(Math.max(BUFFER_BYTES, 4 + text.length * 3));
       start = end = 0;
     }
     if (end === start) process.nextTick(flush);

@@ -23,6 +23,7 @@ export function connect(port) {
   const service = ClientProxyFactory.create(at(port)).getService('Quotes');
   return {
     call: (data, observer) => service.echo(data).subscribe(observer),
-    feed: (count, observer) => service.feed({ count }).subscribe(observer),
+    isLossy: true,
+    feed: (request, observer) => service.feed(request).subscribe(observer),
   };
 }

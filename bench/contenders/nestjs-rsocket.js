@@ -2,7 +2,7 @@ import { Controller } from '@nestjs/common';
 import { MessagePattern, Payload } from '@nestjs/microservices';
 import { Auth, ChannelPattern, ClientRSocket, Metadata, RouteParam, ServerRSocket } from 'nestjs-rsocket';
 import { decorate, driverFor, quoteController, startNest } from '../support/nest-app.js';
-import { quote } from '../support/quote.js';
+import { sampler } from '../support/samples.js';
 
 /** As long as a small JWT. */
 const TOKEN = 'x'.repeat(160);
@@ -12,7 +12,8 @@ const SYMBOLS = Array.from({ length: 100 }, (_, n) => `S${n}`);
 function ownController(routes) {
   class OwnController {
     async *generate({ count }) {
-      for (let n = 0; n < count; n++) yield quote(n);
+      const sample = sampler();
+      for (let n = 0; n < count; n++) yield sample(n);
     }
 
     async *mirror(items) {
@@ -45,8 +46,8 @@ export async function serve({ scheme = 'tcp', resume, routes = 0 }) {
   return strategy.urls[0];
 }
 
-export async function connect(url, { resume, routes, distinct, secured }) {
-  const driver = await driverFor(new ClientRSocket({ url, resume }));
+export async function connect(url, { resume, compact, routes, distinct, secured }) {
+  const driver = await driverFor(new ClientRSocket({ url, resume, compact }));
   const { client } = driver;
   if (secured !== undefined) {
     const auth = { type: 'bearer', token: TOKEN };
@@ -64,7 +65,8 @@ export async function connect(url, { resume, routes, distinct, secured }) {
   if (routes) {
     // The same number of different routes is called, however many patterns serve them.
     const called = Array.from({ length: distinct }, (_, n) => `area${n % routes}.${n}.find`);
-    driver.call = (data, observer) => client.send(called[data.id % distinct], data).subscribe(observer);
+    let calls = 0;
+    driver.call = (data, observer) => client.send(called[calls++ % distinct], data).subscribe(observer);
   }
   return driver;
 }

@@ -7,7 +7,7 @@ import { WebsocketClientTransport } from 'rsocket-websocket-client';
 import { WebsocketServerTransport } from 'rsocket-websocket-server';
 import { WebSocket, WebSocketServer } from 'ws';
 import { freePort } from '../support/nest-app.js';
-import { quote } from '../support/quote.js';
+import { sampler } from '../support/samples.js';
 
 const host = '127.0.0.1';
 const encode = (value) => ({ data: Buffer.from(JSON.stringify(value)) });
@@ -21,8 +21,9 @@ const responder = {
     return HANDLE;
   },
   requestStream(payload, _credit, stream) {
-    const { count } = decode(payload);
-    for (let n = 0; n < count; n++) stream.onNext(encode(quote(n)), n === count - 1);
+    const { count, kind } = decode(payload);
+    const sample = sampler(kind);
+    for (let n = 0; n < count; n++) stream.onNext(encode(sample(n)), n === count - 1);
     return HANDLE;
   },
 };
@@ -54,6 +55,6 @@ export async function connect(port, { scheme, noDelay }) {
   });
   return {
     call: (data, observer) => rsocket.requestResponse(encode(data), adapt(observer)),
-    feed: (count, observer) => rsocket.requestStream(encode({ count }), 0x7fffffff, adapt(observer)),
+    feed: (request, observer) => rsocket.requestStream(encode(request), 0x7fffffff, adapt(observer)),
   };
 }

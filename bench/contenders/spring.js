@@ -1,16 +1,18 @@
 // A Spring Boot server under this library's client. It needs Java 17 and Maven.
 import { execFileSync, spawn } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { ClientRSocket } from 'nestjs-rsocket';
 import { driverFor } from '../support/nest-app.js';
+import { samplesOf } from '../support/samples.js';
 
 const cwd = fileURLToPath(new URL('../spring', import.meta.url));
 let java;
 
 export async function serve() {
   execFileSync('mvn', ['--batch-mode', '--quiet', 'package'], { cwd, stdio: 'inherit' });
+  writeFileSync(`${cwd}/target/samples.json`, JSON.stringify({ small: samplesOf('small'), row: samplesOf('row') }));
   java = spawn('java', ['-jar', 'target/bench.jar'], { cwd, stdio: ['ignore', 'pipe', 'inherit'] });
   process.on('exit', () => java.kill());
   for await (const line of createInterface(java.stdout)) {
@@ -31,6 +33,6 @@ export async function connect(url) {
   const driver = await driverFor(new ClientRSocket({ url }));
   return {
     ...driver,
-    feed: (count, observer) => driver.client.stream('feed', { count }, { prefetch: Infinity }).subscribe(observer),
+    feed: (request, observer) => driver.client.stream('feed', request, { prefetch: Infinity }).subscribe(observer),
   };
 }

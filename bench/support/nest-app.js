@@ -5,7 +5,8 @@ import { Controller, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { EventPattern, MessagePattern } from '@nestjs/microservices';
 import { map, range } from 'rxjs';
-import { check, quote } from './quote.js';
+import { ENHANCERS } from './enhancers.js';
+import { checker, sampler } from './samples.js';
 
 /** What `@decorator method()` does in TypeScript. */
 export function decorate(controller, method, decorator) {
@@ -16,24 +17,30 @@ export function decorate(controller, method, decorator) {
 export function quoteController(bind = (name) => (name === 'event' ? EventPattern(name) : MessagePattern(name))) {
   class QuoteController {
     events = 0;
+    check = checker();
 
     echo(data) {
       return data;
     }
 
-    feed({ count }) {
-      return range(0, count).pipe(map(quote));
+    enhanced(data) {
+      return data;
+    }
+
+    feed({ count, kind }) {
+      return range(0, count).pipe(map(sampler(kind)));
     }
 
     event(data) {
-      check(data, this.events++);
+      this.check(data, this.events++);
     }
 
     handled() {
       return { count: this.events };
     }
   }
-  for (const name of ['echo', 'feed', 'event', 'handled']) decorate(QuoteController, name, bind(name));
+  for (const decorator of ENHANCERS) decorate(QuoteController, 'enhanced', decorator);
+  for (const name of ['echo', 'enhanced', 'feed', 'event', 'handled']) decorate(QuoteController, name, bind(name));
   Controller()(QuoteController);
   return QuoteController;
 }
@@ -50,8 +57,8 @@ export async function driverFor(client) {
   await client.connect();
   return {
     client,
-    call: (data, observer) => client.send('echo', data).subscribe(observer),
-    feed: (count, observer) => client.send('feed', { count }).subscribe(observer),
+    call: (data, observer, route = 'echo') => client.send(route, data).subscribe(observer),
+    feed: (request, observer) => client.send('feed', request).subscribe(observer),
   };
 }
 

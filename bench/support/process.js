@@ -1,9 +1,11 @@
-import { fork } from 'node:child_process';
+import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
+import { existsSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 
 /** Starts a module that calls `expose`, and gives the way to call what it exposes. */
-export function start(module, nodeArgs = []) {
-  const child = fork(module, { execArgv: ['--expose-gc', ...nodeArgs], serialization: 'advanced' });
+export function start(module, nodeArgs = [], execPath = process.execPath) {
+  const child = fork(module, { execPath, execArgv: ['--expose-gc', ...nodeArgs] });
   const exited = once(child, 'exit');
   const died = exited.then(([code]) => Promise.reject(new Error(`${module} exited with ${code}.`)));
   died.catch(() => undefined);
@@ -18,6 +20,15 @@ export function start(module, nodeArgs = []) {
       await exited;
     },
   };
+}
+
+/** The program of another version of Node, from the npm registry. */
+export function nodePath(version) {
+  const name = `node-${process.platform}-${process.arch}`;
+  const prefix = fileURLToPath(new URL(`../../build/node-${version}`, import.meta.url));
+  const path = `${prefix}/node_modules/${name}/bin/node`;
+  if (!existsSync(path)) execFileSync('npm', ['install', '--prefix', prefix, `${name}@${version}`]);
+  return path;
 }
 
 /** A failure is an unhandled rejection, which ends this process and so the benchmark. */

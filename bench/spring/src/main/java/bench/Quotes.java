@@ -1,28 +1,34 @@
 package bench;
 
+import java.io.File;
+import java.util.List;
+import java.util.Map;
 import org.springframework.boot.SpringApplication;
 import org.springframework.boot.autoconfigure.SpringBootApplication;
 import org.springframework.messaging.handler.annotation.MessageMapping;
 import org.springframework.stereotype.Controller;
 import reactor.core.publisher.Flux;
+import tools.jackson.core.type.TypeReference;
+import tools.jackson.databind.json.JsonMapper;
 
 /** The benchmark's controller, on Spring. */
 @SpringBootApplication
 @Controller
 public class Quotes {
-  public record Quote(int id, String symbol, double price, String venue, String note) {}
+  public record Feed(int count, String kind) {}
 
-  public record Count(int count) {}
+  private final Map<String, List<Map<String, Object>>> samples =
+      new JsonMapper().readValue(new File("target/samples.json"), new TypeReference<>() {});
 
   @MessageMapping("echo")
-  public Quote echo(Quote quote) {
-    return quote;
+  public Map<String, Object> echo(Map<String, Object> message) {
+    return message;
   }
 
   @MessageMapping("feed")
-  public Flux<Quote> feed(Count request) {
-    return Flux.range(1_000_000, request.count())
-        .map(id -> new Quote(id, "ACME", 101.25, "XNAS", "this quote has a hundred bytes"));
+  public Flux<Map<String, Object>> feed(Feed request) {
+    var items = samples.get(request.kind());
+    return Flux.range(0, request.count()).map(n -> items.get(n % items.size()));
   }
 
   public static void main(String[] args) {
