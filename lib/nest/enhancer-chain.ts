@@ -24,6 +24,7 @@ export function sourceOf(result: unknown, call: RunningCall): Source<unknown> | 
 export class EnhancerChain implements ResultChain, EntryHost, Participant {
   readonly entries = new Set<ChainEntry>();
   hasValues = false;
+  followerIndex = -1;
   private readonly pacing = new InterceptorPacing(() => this.resume());
   /** One for each level at which values enter. */
   private readonly trackers: RecordTracker[] = [];
@@ -65,7 +66,7 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
   /** The same interceptors, each of which gets plain items from the next, also where that gives records or an iterable. */
   connect(interceptors: readonly NestInterceptor[], method: object): readonly NestInterceptor[] {
     this.shared = sharedRunsOf(method);
-    if (!this.call.isOver) this.shared.followers.add(this);
+    if (!this.call.isOver) this.shared.follow(this);
     return interceptors.map((interceptor, index) => {
       const level = interceptors.length - 1 - index;
       return {
@@ -82,7 +83,7 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
   /** Runs pipes and handler behind interceptors, which may lose interest before the handler has returned. */
   async runHandler(handler: () => Promise<unknown>): Promise<unknown> {
     const release = this.call.hold();
-    this.stopFollowing();
+    this.shared?.stopFollowing(this);
     try {
       const result = await handler();
       const source = sourceOf(result, this.call);
@@ -118,8 +119,7 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
     const value = this.recalled(given);
     const data = isRecord(value) ? value.data : value;
     let options: CallOptions | undefined;
-    if (!this.hasValues && this.shared.followers.has(this) && this.shared.stalled.size > 0)
-      nextTurn(() => this.resume());
+    if (!this.hasValues && this.isFollower && this.shared.stalled.size > 0) nextTurn(() => this.resume());
     this.hasValues = true;
     this.pacing.onLeft();
     for (const tracker of this.trackers) options = merge(options, tracker.leave(data));
@@ -141,7 +141,7 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
   resume(): void {
     this.shared?.stalled.delete(this);
     for (const entry of this.entries) entry.resume();
-    if (this.hasValues && this.shared?.followers.has(this)) this.shared.onFollowerReady();
+    if (this.hasValues && this.isFollower) this.shared!.onFollowerReady();
   }
 
   finish(): void {
@@ -150,7 +150,7 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
 
   onStopped(): void {
     this.pacing.stop();
-    this.stopFollowing();
+    this.shared?.stopFollowing(this);
     this.reviewOrphans();
   }
 
@@ -179,8 +179,8 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
     return hasValues || (this.call.isOver && !this.hasFedFollowers);
   }
 
-  private stopFollowing(): void {
-    if (this.shared?.followers.delete(this)) this.shared.onFollowerLeft();
+  private get isFollower(): boolean {
+    return this.followerIndex >= 0;
   }
 
   private remembered(value: unknown): unknown {
@@ -190,9 +190,7 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
   }
 
   private recalled(value: unknown): unknown {
-    return this.shared!.followers.has(this) && !isRecord(value)
-      ? withOptions(value, this.shared!.optionsOf(value))
-      : value;
+    return this.isFollower && !isRecord(value) ? withOptions(value, this.shared!.optionsOf(value)) : value;
   }
 
   private between(values: Observable<unknown>, level: number): Observable<unknown> {

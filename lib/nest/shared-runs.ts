@@ -5,6 +5,8 @@ export interface Participant {
   /** Whether a value has reached the call. */
   readonly hasValues: boolean;
   readonly canSend: boolean;
+  /** Its place among the followers, or -1. */
+  followerIndex: number;
   /** One of the calls that may be reading this one's source has changed. */
   onFollowerChanged(): void;
 }
@@ -14,25 +16,34 @@ export interface Participant {
  * a call that has not run the handler is taken for one that may follow another's run.
  */
 export class SharedRuns {
-  readonly followers = new Set<Participant>();
   /** The calls whose own requester can't take more, although a follower might. */
   readonly stalled = new Set<Participant>();
   /** Those that are over, and whose sources go on for the followers. */
   readonly orphans = new Set<Participant>();
+  /** Every call passes through. A Set's old tables would keep ended calls alive until the next full collection. */
+  private readonly followers: Participant[] = [];
   /** So that a value which an interceptor has kept comes with its record's options again. */
   private readonly options = new WeakMap<object, CallOptions>();
 
+  follow(call: Participant): void {
+    if (call.followerIndex < 0) call.followerIndex = this.followers.push(call) - 1;
+  }
+
+  stopFollowing(call: Participant): void {
+    const { followers } = this;
+    if (call.followerIndex < 0) return;
+    const last = followers.pop()!;
+    if (last !== call) followers[(last.followerIndex = call.followerIndex)] = last;
+    call.followerIndex = -1;
+    if (this.orphans.size > 0) for (const orphan of [...this.orphans]) orphan.onFollowerChanged();
+  }
+
   some(matches: (follower: Participant) => boolean): boolean {
-    for (const follower of this.followers) if (matches(follower)) return true;
-    return false;
+    return this.followers.some(matches);
   }
 
   onFollowerReady(): void {
     for (const leader of [...this.stalled, ...this.orphans]) leader.onFollowerChanged();
-  }
-
-  onFollowerLeft(): void {
-    if (this.orphans.size > 0) for (const orphan of [...this.orphans]) orphan.onFollowerChanged();
   }
 
   remember(data: unknown, options: CallOptions | undefined): void {

@@ -351,6 +351,8 @@ export class ServedCall implements ResultTarget, MappedReplies, StreamListener, 
   private release(): void {
     if (--this.holds > 0 || this.state !== 'stopping') return;
     this.state = 'ended';
+    // Nest keeps the context in a WeakMap, which only a full collection clears.
+    this.sink = this.chain = undefined;
     this.session.connection.memory.release(this.heldBytes);
     this.session.connection.deleteTask(this);
     this.observer?.end(this.outcome);

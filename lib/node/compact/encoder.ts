@@ -20,8 +20,10 @@ import type { SentShape, SentShapes } from './sent-shapes.js';
 
 export type Stringify = (value: unknown) => string | undefined;
 
-/** What a call of `JSON.stringify` or a new shape costs, as the bytes that could be encoded in that time. */
+/** What a call of `JSON.stringify` costs, as the bytes that could be encoded in that time. */
 const DETOUR_BYTES = 64;
+/** The same for each byte of a new shape. */
+const DEFINING_COST = 8;
 /** No byte of a value stands for more of JSON, as one for `false,` or a control character does. */
 const JSON_PER_BYTE = 6;
 
@@ -53,7 +55,7 @@ export class Encoder {
   /** Gives what `stringify` gives where no part has a compact form, and throws what it throws. */
   encode(value: object, stringify: Stringify): Uint8Array | string | undefined {
     const { out, shapes } = this;
-    const { defined } = shapes;
+    const { definedBytes } = shapes;
     this.isBusy = this.wasWasted = true;
     this.stringify = stringify;
     this.message++;
@@ -64,7 +66,7 @@ export class Encoder {
       if (this.wholeJson !== undefined) return this.wholeJson;
       out.setUint16(gap, this.shapesBytes);
       for (let n = 0; n < this.usedCount; n++) out.append(this.used[n].definition);
-      this.wasWasted = 2 * (this.wastedBytes + (shapes.defined - defined) * DETOUR_BYTES) > out.length;
+      this.wasWasted = 2 * (this.wastedBytes + (shapes.definedBytes - definedBytes) * DEFINING_COST) > out.length;
       this.mostJsonBytes = JSON_PER_BYTE * (out.length + this.keyBytes);
       return out.take();
     } catch (error) {

@@ -3,8 +3,10 @@ const NAMED_CHARS = 32;
 /** So much waste is put up with, in messages of `UNIT_BYTES`, so that new shapes can be learnt. */
 const MAX_DEBT = 128;
 const UNIT_BYTES = 256;
+/** A message that is wasted costs several times what one that suits gains. */
+const REPAID = 1 / 8;
 /** Then one message in so many tries the compact encoding again. */
-const RETRY_AFTER = 127;
+const RETRY_AFTER = 255;
 
 /** Learns which routes carry data that the compact encoding does not suit, so that theirs goes straight to JSON. */
 export class RouteFitness {
@@ -35,7 +37,7 @@ export class RouteFitness {
 
   onEncoded(slot: number, bytes: number, wasWasted: boolean): void {
     const weight = 1 + bytes / UNIT_BYTES;
-    const debt = this.debts[slot] + (wasWasted ? weight : -weight / 2);
+    const debt = this.debts[slot] + (wasWasted ? weight : -weight * REPAID);
     if (debt > MAX_DEBT) this.skips[slot] = RETRY_AFTER;
     this.debts[slot] = Math.max(0, Math.min(MAX_DEBT, debt));
   }

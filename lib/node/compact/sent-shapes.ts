@@ -31,13 +31,14 @@ class KeyNode {
 }
 
 const SEEN_SLOTS = 256;
-/** Up to here every shape is taken. Beyond, one must come twice, so that maps keyed by ids don't push out the others. */
+/** Up to here a new shape is taken at once. Beyond, it must come twice, so that rare ones don't push out the others. */
 const OPEN_FULLNESS = 0.25;
+const LIKE_AN_ID = /\d.*\d/;
 
 /** The shapes that this process has sent. */
 export class SentShapes {
-  /** How many have been defined so far, which costs time. */
-  defined = 0;
+  /** The size of all definitions so far, which take time to make. */
+  definedBytes = 0;
   private root = new KeyNode();
   private readonly seen = new Int32Array(SEEN_SLOTS);
   private readonly memory: TableMemory;
@@ -64,7 +65,7 @@ export class SentShapes {
 
   private deserves(keys: readonly string[]): boolean {
     if (keys.length > MAX_KEYS || !keys.every(isPlainKey)) return false;
-    if (this.memory.fullness < OPEN_FULLNESS) return true;
+    if (this.memory.fullness < OPEN_FULLNESS && !keys.some((key) => LIKE_AN_ID.test(key))) return true;
     const hash = hashOf(keys);
     const slot = hash & (SEEN_SLOTS - 1);
     const wasSeen = this.seen[slot] === hash;
@@ -74,7 +75,7 @@ export class SentShapes {
 
   private define(keys: readonly string[]): SentShape {
     const shape: SentShape = { definition: definitionOf(keys), message: 0, index: 0 };
-    this.defined++;
+    this.definedBytes += shape.definition.length;
     if (this.memory.add(keys.length, shape.definition.length)) {
       keys.reduce((node, key) => node.find(key) ?? node.add(key), this.root).shape = shape;
     } else {
