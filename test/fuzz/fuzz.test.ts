@@ -11,6 +11,12 @@ test.each([
   ['frames round-trip in any chunking, and damaged ones are refused', 'frames', 5, ['frames read', 'frames refused']],
   ['metadata round-trips, and damaged metadata is refused', 'metadata', 5, ['metadata read', 'metadata refused']],
   ['any text is a pattern or is refused, and can be matched', 'routes', 5, ['patterns refused', 'routes matched']],
+  [
+    'compact values equal their JSON, and damaged ones are refused',
+    'compact',
+    8,
+    ['compact values', 'compact refused'],
+  ],
   ['a live server answers damaged conversations with protocol errors', 'live', 8, ['live replies', 'live errors']],
   ['calls keep order and credit, and end once, on a link that is lost', 'model', 15, ['model items', 'model cuts']],
   ['calls keep order and credit, and lose nothing, when resumed', 'model-resume', 8, ['model items', 'model cuts']],

@@ -1,3 +1,4 @@
+import { fuzzCompact } from './compact.js';
 import { runConnectionModel } from './connection-model.js';
 import { startCreditModel } from './credit-model.js';
 import { startLiveFuzzer } from './live-server.js';
@@ -20,6 +21,7 @@ export async function startTargets() {
     frames: repeated(50, fuzzFrames),
     metadata: repeated(50, fuzzMetadata),
     routes: repeated(50, fuzzRoutes),
+    compact: repeated(50, fuzzCompact),
     live: repeated(10, live.converse),
     model: (random, tally) => runConnectionModel(random, tally, false),
     'model-resume': (random, tally) => runConnectionModel(random, tally, true),
