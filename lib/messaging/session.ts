@@ -29,8 +29,7 @@ export class MessagingSession implements Carrier, PeerSession {
   }
 
   /** The other end has turned out to be this library. */
-  markNative(traits: PeerTraits, offer?: Uint8Array): void {
-    if (offer) this.wire.onOffer?.(offer);
+  markNative(traits: PeerTraits): void {
     this.wire.isNative = true;
     this.connection.setPeerTraits(traits);
   }

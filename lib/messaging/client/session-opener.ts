@@ -91,7 +91,7 @@ export class SessionOpener {
       : undefined;
     return {
       data: encoded,
-      metadata: wire.encodeMetadata({ route, auth, values, mimeType, hello, offer: wire.offer }),
+      metadata: wire.encodeMetadata({ route, auth, values, mimeType, hello }),
     };
   }
 }

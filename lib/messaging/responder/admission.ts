@@ -68,9 +68,9 @@ export function openSession(
   }
   const session = new MessagingSession(config, connection, wire, new ReceivedSetup(frame, envelope, wire));
   if (envelope.hello?.from === 'client' && wire.isComposite) {
-    session.markNative(envelope.hello, envelope.offer);
+    session.markNative(envelope.hello);
     connection.pushMetadata(
-      wire.encodeMetadata({ hello: encodeHello('server', config.settings.limits, router.order), offer: wire.offer })!,
+      wire.encodeMetadata({ hello: encodeHello('server', config.settings.limits, router.order) })!,
     );
   }
   return [session, envelope];

@@ -100,8 +100,7 @@ export class Dispatcher implements Responder {
       return session.config.settings.logger.warn(`Dropped a METADATA_PUSH: ${quote(messageOf(cause))}`);
     }
     if (envelope.hello) {
-      if (envelope.hello.from === 'server' && session.connection.role === 'client')
-        session.markNative(envelope.hello, envelope.offer);
+      if (envelope.hello.from === 'server' && session.connection.role === 'client') session.markNative(envelope.hello);
       return;
     }
     const match = this.handlers.router?.pushes.match(envelope.route ?? '');

@@ -6,7 +6,7 @@ import { readTag } from '../../metadata/routing.js';
 import type { DecodeContext } from '../codecs/codec.js';
 import type { Format } from '../codecs/codec-registry.js';
 import { decodeValue } from '../codecs/values.js';
-import { type Hello, HELLO_MIME_TYPE, readHello, readOffer } from './hello.js';
+import { type Hello, HELLO_MIME_TYPE, readHello } from './hello.js';
 import { type Bareness, type MetadataNames, type MetadataValues, NO_VALUES, ValueCollector } from './metadata-names.js';
 
 const MAX_ACCEPTED_TYPES = 32;
@@ -19,8 +19,6 @@ export class Envelope implements EntryVisitor {
   mimeType: string | undefined;
   accept: readonly string[] | undefined;
   hello: Hello | undefined;
-  /** Of the hello. */
-  offer: Uint8Array | undefined;
   private collector: ValueCollector | undefined;
 
   private entries = 0;
@@ -71,7 +69,6 @@ export class Envelope implements EntryVisitor {
         break;
       case HELLO_MIME_TYPE:
         this.hello = readHello(content);
-        this.offer = this.hello?.room && readOffer(content);
         break;
       default:
         this.names.read(

@@ -57,13 +57,6 @@ export function writeBareEntries(writer: ByteWriter, bare: readonly boolean[]): 
   writer.uint16(bits.length).append(bits);
 }
 
-/** What follows the bare entries, for a reader that `readHello` has passed. */
-export function readOffer(content: ByteReader): Uint8Array | undefined {
-  if (content.remaining < 2) return undefined;
-  content.slice(content.uint16());
-  return content.slice();
-}
-
 /** A bit for each entry, if the composite metadata has a hello that says. */
 export function findBareEntries(metadata: Uint8Array | undefined): Uint8Array | undefined {
   let bits: Uint8Array | undefined;

@@ -59,14 +59,6 @@ export class Wire {
     this.isComposite = this.metadataFormat.mimeType === MimeType.COMPOSITE;
   }
 
-  /** What this end's hello says of other ways to write values. */
-  get offer(): Uint8Array | undefined {
-    return undefined;
-  }
-
-  /** Hears the other end's. */
-  onOffer?(offer: Uint8Array): void;
-
   /** A request that has a route and a value, and no options. */
   encodeRouted(route: string, value: unknown): PayloadInit {
     if (this.isComposite && route && this.needsNoMark(value)) {

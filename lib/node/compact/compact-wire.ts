@@ -1,5 +1,4 @@
-import { isBytes, readUint32 } from '../../frames/bytes.js';
-import { ByteWriter } from '../../frames/byte-writer.js';
+import { isBytes } from '../../frames/bytes.js';
 import { encodeUtf8 } from '../../frames/utf8.js';
 import type { DecodeContext } from '../../messaging/codecs/codec.js';
 import type { Format } from '../../messaging/codecs/codec-registry.js';
@@ -7,11 +6,12 @@ import { bigintJsonCodec, jsonCodec, jsonFailure } from '../../messaging/codecs/
 import { stringifyBigints } from '../../messaging/codecs/large-integers.js';
 import { decodingFailure, encodingFailure, type RawKind } from '../../messaging/codecs/values.js';
 import type { MessagingConfig } from '../../messaging/config.js';
+import type { Envelope } from '../../messaging/wire/envelope.js';
+import type { Outgoing } from '../../messaging/wire/metadata-writer.js';
 import { Wire } from '../../messaging/wire/wire.js';
 import { CompactCodec } from './compact-codec.js';
-import { MARK, VERSION } from './format.js';
-
-const OFFER_BYTES = 5;
+import { MARK } from './format.js';
+import { encodeOffer, findOffer } from './offer.js';
 
 /** A wire that writes the values of JSON in the compact encoding, where the other end offers to read that. */
 export class CompactWire extends Wire {
@@ -29,19 +29,20 @@ export class CompactWire extends Wire {
     this.maxPayloadBytes = limits.maxPayloadBytes;
   }
 
-  override get offer(): Uint8Array | undefined {
-    const limit = Math.min(this.maxPayloadBytes, 0xffffffff);
-    return this.codec && new ByteWriter(OFFER_BYTES).uint8(VERSION).uint32(limit).view();
+  override encodeMetadata(outgoing: Outgoing): Uint8Array | undefined {
+    if (outgoing.hello && this.codec) outgoing.offer = encodeOffer(this.maxPayloadBytes);
+    return super.encodeMetadata(outgoing);
   }
 
-  /** An end that offers a later version reads this one too. */
-  override onOffer(offer: Uint8Array): void {
+  override read(metadata: Uint8Array | undefined, bareEntries?: Uint8Array): Envelope {
+    const envelope = super.read(metadata, bareEntries);
     // The other half is left for the metadata.
-    if (this.codec && offer.length >= OFFER_BYTES && offer[0] >= VERSION) this.maxJsonBytes = readUint32(offer, 1) / 2;
+    if (envelope.hello && this.codec && this.isComposite) this.maxJsonBytes = findOffer(metadata!) / 2;
+    return envelope;
   }
 
   protected override encodeUnmarked(value: unknown, route: string, encodeStrings?: boolean): Uint8Array | string {
-    if (this.maxJsonBytes === 0 || typeof value !== 'object' || value === null || isBytes(value))
+    if (this.maxJsonBytes === 0 || !this.isNative || typeof value !== 'object' || value === null || isBytes(value))
       return super.encodeUnmarked(value, route, encodeStrings);
     const { codec, mimeType } = this.dataFormat;
     let failure: Error;

@@ -39,6 +39,7 @@ export function refuseItem(memory: MemoryAccount): RSocketError {
   return failure(ErrorCode.CANCELED, `Decoded, an item would be over ${memory.budget.name}.`);
 }
 
-function holdsLittle(memory: MemoryAccount): boolean {
-  return memory.bytes < memory.budget.limit / 4;
+/** @param besides What is left out of the count. */
+export function holdsLittle(memory: MemoryAccount, besides = 0): boolean {
+  return memory.bytes - besides < memory.budget.limit / 4;
 }

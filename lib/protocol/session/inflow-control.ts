@@ -5,6 +5,7 @@ import { PartialFrame, type PartialFrameHost } from '../link/partial-frame.js';
 import { type Obstacle, ReadThrottle, type ThrottleHost } from '../link/read-throttle.js';
 import type { TransportLink } from '../link/transport-link.js';
 import { Share } from '../memory/budget.js';
+import { holdsLittle } from '../memory/call-memory.js';
 import type { Timer } from '../scheduler.js';
 import { nameLimit } from '../settings.js';
 import type { OpenStreams } from '../stream/open-streams.js';
@@ -171,7 +172,7 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
     if (unfinishedBytes === 0) return false;
     return !memory.keep(unfinishedBytes, {
       ...FOR_EVENT,
-      isLone: memory.bytes - unfinishedBytes < memory.budget.limit / 4,
+      isLone: holdsLittle(memory, unfinishedBytes),
     });
   }
 
