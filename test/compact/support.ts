@@ -1,6 +1,7 @@
 import { MessagePattern, Payload } from '@nestjs/microservices';
 import { ChannelPattern, type ClientRSocketOptions, RouteOptions, RSocketController } from 'nestjs-rsocket';
 import type { ServerRSocketOptions } from 'nestjs-rsocket';
+import { NEVER } from 'rxjs';
 import { clientFor, serve } from '../support/nest.js';
 import { afterTest } from '../support/cleanup.js';
 import { TcpProxy } from '../support/proxy.js';
@@ -26,6 +27,12 @@ class Handlers {
   @RouteOptions({ as: 'text' })
   text(@Payload() data: string) {
     return data;
+  }
+
+  @MessagePattern('hold')
+  @RouteOptions({ as: 'text' })
+  hold() {
+    return NEVER;
   }
 
   @MessagePattern('lossy')

@@ -70,6 +70,31 @@ test.each([
   expect(await compare((client) => all(client.request('echo', { id: 1 })))).toBe('[{"id":1}]');
 });
 
+test('a circle is walked once', async () => {
+  const compare = await bothWays();
+  class Node {
+    calls = 0;
+    get child() {
+      return [0, { parent: this, n: ++this.calls }];
+    }
+  }
+  await compare(async (client) => {
+    const node = Object.defineProperty(new Node(), 'child', {
+      ...Object.getOwnPropertyDescriptor(Node.prototype, 'child'),
+      enumerable: true,
+    });
+    return [(await failureOf(client.request('echo', { node }))).message, node.calls];
+  });
+});
+
+test('data that is read as text counts against the budget as that text', async () => {
+  const { client } = await pair({ limits: { maxMemoryBytes: 8_000_000 } });
+  const value = Array(2000).fill({ ['k'.repeat(60)]: 1 });
+  const calls = Array.from({ length: 100 }, () => all(client.request('hold', value)));
+  expect((await failureOf(Promise.race(calls))).message).toContain('limits.maxMemoryBytes');
+  await Promise.all([client.close(), Promise.allSettled(calls)]);
+});
+
 test('a toJSON may make a call of its own', async () => {
   const { client } = await pair();
   let inner: Promise<unknown> | undefined;

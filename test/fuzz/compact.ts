@@ -36,7 +36,7 @@ export function fuzzCompact(random: Random, tally: Tally) {
   const value = codec.decode(message, CONTEXT, encoder.mostJsonBytes);
   assert.deepEqual(value, JSON.parse(json));
   assert.equal(JSON.stringify(value), JSON.stringify(JSON.parse(json)));
-  assert.equal(codec.toJson(message, CONTEXT, Infinity), json);
+  assert.equal(Buffer.from(codec.toJson(message, CONTEXT, Buffer.byteLength(json))).toString(), json);
   assert(Buffer.byteLength(json) <= encoder.mostJsonBytes);
   const shallow = { maxDepth: random.pick([1, 2, 3, 32, 33, 34]) };
   assert.equal(
@@ -51,7 +51,9 @@ function tryDamaged(bytes: Uint8Array, tally: Tally) {
   const { value, error } = outcomeOf(() => codec.decode(bytes, CONTEXT, Infinity));
   count(tally, error ? 'compact refused' : 'compact read');
   if (error) return assert.match(error, /^SyntaxError|not valid UTF-8|maxDepth/);
-  assert(JSON.stringify(value).length <= 400 * bytes.length);
+  const json = Buffer.from(codec.toJson(bytes, CONTEXT, Infinity));
+  assert.equal(JSON.stringify(JSON.parse(json.toString())), JSON.stringify(value));
+  assert(json.length <= 400 * bytes.length);
   assert.deepEqual(value, JSON.parse(JSON.stringify(value, keepsOddNumbers), readsOddNumbers));
 }
 

@@ -8,6 +8,8 @@ const BYTES_OVERHEAD = 256;
 
 /** What a decoded value takes in memory. Measuring takes a walk, so while the budget is far from full it is guessed. */
 export function footprintOf(value: unknown, encodedBytes: number, budget: MemoryBudget): number {
+  // Text that is made of a compact message is longer than that.
+  if (typeof value === 'string' && value.length > encodedBytes) return 2 * value.length;
   if (typeof value === 'string') return encodedBytes + (encodedBytes > value.length + 80 ? value.length : 0);
   if (typeof value !== 'object' || value === null) return encodedBytes;
   // Bytes may be a part of a network chunk, and keep all of it alive.

@@ -1,10 +1,9 @@
 import { isBytes } from '../../frames/bytes.js';
-import { encodeUtf8 } from '../../frames/utf8.js';
 import type { DecodeContext } from '../../messaging/codecs/codec.js';
 import type { Format } from '../../messaging/codecs/codec-registry.js';
 import { bigintJsonCodec, jsonCodec, jsonFailure } from '../../messaging/codecs/json-codec.js';
 import { stringifyBigints } from '../../messaging/codecs/large-integers.js';
-import { decodingFailure, encodingFailure, type RawKind } from '../../messaging/codecs/values.js';
+import { decodeRaw, decodingFailure, encodingFailure, type RawKind } from '../../messaging/codecs/values.js';
 import type { MessagingConfig } from '../../messaging/config.js';
 import type { Envelope } from '../../messaging/wire/envelope.js';
 import type { Outgoing } from '../../messaging/wire/metadata-writer.js';
@@ -66,13 +65,14 @@ export class CompactWire extends Wire {
   ): unknown {
     const { codec } = this;
     if (!codec || isMarked || data[0] !== MARK) return super.decodeNative(data, format, isMarked, context, as);
-    let json: string;
+    let json: Uint8Array;
     try {
       if (!as) return codec.decode(data, context, this.maxPayloadBytes);
       json = codec.toJson(data, context, this.maxPayloadBytes);
     } catch (cause) {
       throw decodingFailure(format.mimeType, cause);
     }
-    return super.decodeNative(encodeUtf8(json), format, false, context, as);
+    // A `toJSON` may have made a string of the whole value.
+    return json[0] === 0x22 ? super.decodeNative(json, format, false, context, as) : decodeRaw(json, as);
   }
 }

@@ -46,9 +46,11 @@ export class Decoder {
   private deepest = 0;
   /** How many more values the message may announce. Each takes a byte at least. */
   private valuesLeft = 0;
-  /** What the value may still take in memory, and its keys as JSON. */
+  /** What the value may still take in memory. */
   private memoryLeft = 0;
-  private keyBytesLeft = 0;
+  /** What its keys take as JSON, where each object repeats them. */
+  private keyBytes = 0;
+  private keyBytesLimit = 0;
 
   constructor(private readonly known: ReceivedShapes) {}
 
@@ -126,8 +128,8 @@ export class Decoder {
     this.deepest = Math.min(MAX_DEPTH, context.maxDepth);
     this.valuesLeft = length;
     this.memoryLeft = context.maxDecodedBytes ?? Infinity;
-    this.keyBytesLeft = maxJsonBytes;
-    this.shapeCount = this.stretchEnd = 0;
+    this.keyBytesLimit = maxJsonBytes;
+    this.shapeCount = this.stretchEnd = this.keyBytes = 0;
     this.spend(length);
     this.at = 1;
     this.end = length;
@@ -148,8 +150,7 @@ export class Decoder {
     if (index >= this.shapeCount) throw malformed();
     const shape = this.shapes[index];
     this.enter(shape.keys.length, depth);
-    if ((this.keyBytesLeft -= shape.definition.length) < 0)
-      throw new RangeError('As JSON, it would be over limits.maxPayloadBytes.');
+    if ((this.keyBytes += shape.jsonBytes) > this.keyBytesLimit) throw tooLongError(this.keyBytesLimit);
     return shape;
   }
 
@@ -211,6 +212,10 @@ export class Decoder {
 
 function int32(bytes: Uint8Array, at: number): number {
   return bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
+}
+
+export function tooLongError(maxPayloadBytes: number): RangeError {
+  return new RangeError(`As JSON, it would be over limits.maxPayloadBytes (${maxPayloadBytes}).`);
 }
 
 function malformed(): SyntaxError {

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { throwCircle } from './circle.js';
 import {
   ARRAY,
   FALSE,
@@ -40,6 +41,9 @@ export class Encoder {
   private readonly out = new MessageBuffer();
   private readonly used: SentShape[] = [];
   private usedCount = 0;
+  /** The arrays and objects that are open, and the key of each in the one before. */
+  private readonly path: (object | undefined)[] = new Array<undefined>(MAX_DEPTH + 1).fill(undefined);
+  private readonly pathKeys: (string | number)[] = new Array<string>(MAX_DEPTH + 1).fill('');
   private message = 0;
   private stringify: Stringify = JSON.stringify;
   private shapesBytes = 0;
@@ -67,13 +71,10 @@ export class Encoder {
       out.setUint16(gap, this.shapesBytes);
       for (let n = 0; n < this.usedCount; n++) out.append(this.used[n].definition);
       this.wasWasted = 2 * (this.wastedBytes + (shapes.definedBytes - definedBytes) * DEFINING_COST) > out.length;
-      this.mostJsonBytes = JSON_PER_BYTE * (out.length + this.keyBytes);
+      this.mostJsonBytes = JSON_PER_BYTE * out.length + this.keyBytes;
       return out.take();
-    } catch (error) {
-      // The error describes the circle from where it was entered, so it has to be met from the top.
-      if (String((error as Error | undefined)?.message).startsWith('Converting circular')) stringify(value);
-      throw error;
     } finally {
+      for (let depth = 0; this.path[depth]; depth++) this.path[depth] = undefined;
       out.discard();
       this.wholeJson = undefined;
       this.isBusy = false;
@@ -93,20 +94,29 @@ export class Encoder {
     } else {
       if (value === undefined || typeof value === 'symbol') return false;
       const { toJSON } = value as { toJSON?: unknown };
-      return this.converted(typeof toJSON === 'function' ? toJSON.call(value, String(key)) : value, depth);
+      return this.converted(typeof toJSON === 'function' ? toJSON.call(value, String(key)) : value, key, depth);
     }
     return true;
   }
 
   /** For a value whose `toJSON` has had its turn. */
-  private converted(value: unknown, depth: number): boolean {
+  private converted(value: unknown, key: string | number, depth: number): boolean {
     if (typeof value === 'function') return false;
-    if (typeof value === 'bigint') this.json(value, depth);
-    else if (typeof value !== 'object' || value === null) return this.value(value, '', depth);
-    else if (depth >= MAX_DEPTH) this.json(value, depth);
+    if (typeof value !== 'bigint' && (typeof value !== 'object' || value === null)) return this.value(value, '', depth);
+    if (typeof value === 'object') this.enter(value, key, depth);
+    if (typeof value === 'bigint' || depth >= MAX_DEPTH) this.json(value, depth);
     else if (Array.isArray(value)) this.array(value, depth);
     else this.object(value as Record<string, unknown>, depth);
     return true;
+  }
+
+  private enter(object: object, key: string | number, depth: number): void {
+    const { path, pathKeys } = this;
+    path[depth] = object;
+    pathKeys[depth] = key;
+    for (let n = 0; n < depth; n++) {
+      if (path[n] === object) throwCircle(path.slice(n, depth) as object[], pathKeys.slice(n + 1, depth + 1));
+    }
   }
 
   private number(value: number, depth: number): void {
@@ -149,7 +159,7 @@ export class Encoder {
       else kept ??= keys.slice(0, n);
     }
     this.openBytes -= size;
-    this.keyBytes += size;
+    this.keyBytes += shape.jsonBytes;
     if (kept) shape = this.shapes.findPart(kept);
     if (shape.message !== this.message) this.use(shape);
     this.out.setUint16(gap, shape.index);

@@ -29,3 +29,8 @@ export const MAX_KEYS = 127;
 export const MAX_KEY_BYTES = 64;
 export const MAX_SHAPES = 256;
 export const MAX_SHAPES_BYTES = 0xffff;
+
+/** What an object takes as JSON beside its values. */
+export function jsonBytesOf(keys: readonly string[]): number {
+  return Buffer.byteLength(JSON.stringify(keys)) + keys.length;
+}

@@ -1,6 +1,6 @@
 import { decodeUtf8Strict } from '../../frames/utf8.js';
 import type { MemoryBudget } from '../../protocol/memory/budget.js';
-import { MAX_KEY_BYTES, MAX_KEYS } from './format.js';
+import { jsonBytesOf, MAX_KEY_BYTES, MAX_KEYS } from './format.js';
 import { TableMemory } from './table-memory.js';
 
 export type Members = Record<string, unknown>;
@@ -10,6 +10,7 @@ export class ReceivedShape {
   readonly keys: readonly string[];
   /** Whether a key is also one of `Object.prototype`, such as `__proto__`, and so must not be assigned to. */
   readonly shadows: boolean;
+  readonly jsonBytes: number;
   private Maker: (new () => Members) | undefined = undefined;
   /** Keeps the hidden classes of these objects alive. */
   private model: Members | undefined = undefined;
@@ -18,6 +19,7 @@ export class ReceivedShape {
   /** @param definition The keys as they were sent. Throws if they are malformed. */
   constructor(readonly definition: Uint8Array) {
     this.keys = readKeys(definition);
+    this.jsonBytes = jsonBytesOf(this.keys);
     this.shadows = this.keys.some((key) => key in Object.prototype);
   }
 

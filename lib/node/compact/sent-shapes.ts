@@ -1,11 +1,12 @@
 import type { MemoryBudget } from '../../protocol/memory/budget.js';
-import { MAX_KEY_BYTES, MAX_KEYS, SHAPE_HEAD_BYTES } from './format.js';
+import { jsonBytesOf, MAX_KEY_BYTES, MAX_KEYS, SHAPE_HEAD_BYTES } from './format.js';
 import { isWellFormed } from './native-text.js';
 import { TableMemory } from './table-memory.js';
 
 /** The keys of an object, as a sender writes them. */
 export interface SentShape {
   readonly definition: Uint8Array;
+  readonly jsonBytes: number;
   /** The message that used it last, and its number there. */
   message: number;
   index: number;
@@ -74,7 +75,7 @@ export class SentShapes {
   }
 
   private define(keys: readonly string[]): SentShape {
-    const shape: SentShape = { definition: definitionOf(keys), message: 0, index: 0 };
+    const shape: SentShape = { definition: definitionOf(keys), jsonBytes: jsonBytesOf(keys), message: 0, index: 0 };
     this.definedBytes += shape.definition.length;
     if (this.memory.add(keys.length, shape.definition.length)) {
       keys.reduce((node, key) => node.find(key) ?? node.add(key), this.root).shape = shape;
