@@ -4,8 +4,8 @@ import ts from 'typescript-eslint';
 import { noImportCircles } from './scripts/no-import-circles.js';
 
 /** From the top down. A layer imports only from those after it. */
-const LAYERS = ['cli', 'testing', 'otel', 'nest', 'node', 'messaging', 'transport', 'protocol', 'metadata', 'frames'];
-const NEST = { group: ['@nestjs/*'], message: 'Only lib/nest, lib/testing and lib/otel may use Nest.' };
+const LAYERS = ['cli', 'testing', 'otel', 'nest', 'topics', 'node', 'messaging', 'transport', 'protocol', 'metadata', 'frames'];
+const NEST = { group: ['@nestjs/*'], message: 'Only lib/nest, lib/topics, lib/testing and lib/otel may use Nest.' };
 const RXJS = { group: ['rxjs', 'rxjs/*'], message: 'RxJS stays in lib/messaging and above.' };
 const NODE = { regex: `^(node:.*|ws|${builtinModules.join('|')})$`, message: 'This code also runs in browsers.' };
 const FORBIDDEN = {
@@ -21,7 +21,7 @@ const FORBIDDEN = {
 function layerRule(layer, files, forbidden) {
   const above = LAYERS.slice(0, LAYERS.indexOf(layer));
   const upward = [
-    { regex: '^(\\.\\./)+(index|core|browser|testing|otel)\\.js$', message: 'Entry points are for users.' },
+    { regex: '^(\\.\\./)+(index|core|browser|testing|otel|redis)\\.js$', message: 'Entry points are for users.' },
     ...above.map((name) => ({ regex: `^(\\.\\./)+${name}/`, message: `lib/${layer} may not import lib/${name}.` })),
   ];
   return {

@@ -12,7 +12,7 @@ export default {
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: {
     '^nestjs-rsocket$': '<rootDir>/lib/index.ts',
-    '^nestjs-rsocket/(core|browser|testing|otel)$': '<rootDir>/lib/$1.ts',
+    '^nestjs-rsocket/(core|browser|testing|otel|redis)$': '<rootDir>/lib/$1.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
   transform: {

@@ -2,6 +2,7 @@
 export type { ClientEvents, ClientStatus } from './messaging/client/client.js';
 export type { Codec, DecodeContext } from './messaging/codecs/codec.js';
 export type { Typed } from './messaging/contract.js';
+export { isGap } from './messaging/cursors.js';
 export type { Source } from './messaging/flow/source.js';
 export { Inbound, type InboundRecord } from './messaging/flow/inbound.js';
 export type { ReconnectOptions, SetupPayload } from './messaging/options/client-options.js';

@@ -20,6 +20,8 @@ export interface Platform {
   readonly runtime?: Runtime;
   /** Used unless the option `compact` is off. */
   readonly CompactWire?: WireClass | undefined;
+  /** Tells a client when its network may have changed. Returns the way to stop. */
+  readonly watchNetwork?: (onChange: () => void) => () => void;
   /** Gives an error the class that the application expects. */
   readonly toUserError?: (error: RSocketError) => Error;
   /** The error that the application meant by what it threw. Nothing, if that was not meant for a peer. */
@@ -43,6 +45,7 @@ export function createConfig(options: MessagingOptions, settings: Settings, plat
     largeIntegers,
   };
   return {
+    id: Math.random(),
     settings,
     Wire: (options.compact !== false && platform.CompactWire) || Wire,
     codecs,

@@ -1,3 +1,4 @@
+import type { PayloadInit } from '../frames/frame.js';
 import type { Credentials } from '../metadata/authentication.js';
 import type { ReadAs } from './codecs/values.js';
 import type { MetadataValues } from './wire/metadata-names.js';
@@ -28,12 +29,32 @@ export interface CallOptions {
   encodeStrings?: boolean;
   /** Passed to the codec that decodes the replies, such as the class of a Protobuf message. */
   type?: unknown;
+  /** Asks for a stream again, from its last cursor, whenever its connection ends. */
+  resubscribe?: boolean | ResubscribeOptions;
+  /** Starts a stream after this cursor. */
+  after?: string | null;
+  /** For a reply: its place in the stream, from which the handler could go on. Without data, it is only a position. */
+  cursor?: string;
+}
+
+export interface ResubscribeOptions {
+  /** Reloads the application's state when items have been missed. The stream waits for it, and goes on from the present. */
+  onGap?: () => unknown;
+}
+
+/** A reply that many streams send, and that is encoded once for all whose connections are alike. */
+export interface SharedReply {
+  readonly cursor: string;
+  encodeFor(kind: string, encode: (data: unknown) => PayloadInit): PayloadInit;
 }
 
 const BRAND = Symbol.for('nestjs-rsocket.RSocketRecord');
 
-/** Data together with options. As a reply or an item of a channel, it carries `metadata`, `mimeType` and `encodeStrings`. */
+/** Data together with options. As a reply or an item of a channel, it carries `metadata`, `mimeType` and `encodeStrings`, and as a reply `cursor`. */
 export class RSocketRecord<T = unknown> {
+  /** @internal Stands for `data` and `options` while nobody has looked at them. */
+  declare readonly shared?: SharedReply | undefined;
+
   constructor(
     readonly data: T,
     readonly options: CallOptions = {},
@@ -47,6 +68,11 @@ export class RSocketRecord<T = unknown> {
 
 export function isRecord(value: unknown): value is RSocketRecord {
   return typeof value === 'object' && value !== null && (value as RSocketRecord)[BRAND] === true;
+}
+
+/** The cursor of a record that has no data. */
+export function positionOf(value: unknown): string | undefined {
+  return isRecord(value) && !value.shared && value.data === undefined ? value.options.cursor : undefined;
 }
 
 /** The options win over those that the data has, if it is a record already. Metadata is merged. */

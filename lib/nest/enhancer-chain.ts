@@ -1,9 +1,10 @@
 import { type NestInterceptor, StreamableFile } from '@nestjs/common';
 import { EMPTY, Observable, type Subscriber } from 'rxjs';
 import type { Source } from '../messaging/flow/source.js';
-import { type CallOptions, isRecord, RSocketRecord, withOptions } from '../messaging/record.js';
+import { type CallOptions, isRecord, positionOf, RSocketRecord, withOptions } from '../messaging/record.js';
 import type { ResultChain, RunningCall } from '../messaging/responder/route.js';
 import { nextTurn } from '../protocol/scheduler.js';
+import { readForCall } from '../topics/reading-call.js';
 import { ChainEntry, type EntryHost } from './chain-entry.js';
 import { InterceptorPacing } from './interceptor-pacing.js';
 import { RecordTracker } from './record-tracker.js';
@@ -95,13 +96,15 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
 
   /** For what the handler gave. It is released even if Nest never subscribes. */
   enter(source: Source<unknown>): Observable<unknown> {
-    const entry = new ChainEntry(source, this, 0);
+    const entry = readForCall(source, this, () => new ChainEntry(source, this, 0));
     if (this.isIntercepted) entry.releaseIfUnread();
     return new Observable((subscriber) => entry.open(subscriber));
   }
 
   pass(item: unknown, { isOrigin, level }: ChainEntry, subscriber: Subscriber<unknown>): void {
     if (!this.shared) return subscriber.next(item);
+    const position = positionOf(item);
+    if (position !== undefined) return this.afterItems(() => this.call.cursors?.onPosition(position));
     const tracker = this.trackerAt(level);
     if (!isOrigin) return tracker.pass(this.recalled(item), undefined, subscriber);
     // Behind an interceptor that delays, the next item to be sent would be an earlier one.
@@ -112,6 +115,11 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
     if (this.hasFedFollowers || !this.call.isOver) return;
     this.hasFedFollowers = true;
     nextTurn(() => this.reviewOrphans());
+  }
+
+  /** For a position, which passes no interceptor and must not overtake the items inside them. */
+  afterItems(task: () => void): void {
+    this.pacing.whenEmpty(task);
   }
 
   onValue(given: unknown): unknown {

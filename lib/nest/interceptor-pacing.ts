@@ -18,17 +18,25 @@ export class InterceptorPacing {
   private waitingSince = 0;
   private patienceMs = MIN_PATIENCE_MS;
   private timer: NodeJS.Timeout | undefined;
+  private onEmpty: (() => void) | undefined;
 
   /** @param resume Is called when an item that was not admitted may be. */
   constructor(private readonly resume: () => void) {}
 
   admits(demand: number): boolean {
-    if (this.inside < Math.min(MAX_INSIDE, Math.max(demand, this.timeouts))) return true;
+    if (!this.onEmpty && this.inside < Math.min(MAX_INSIDE, Math.max(demand, this.timeouts))) return true;
     this.timer ??= setTimeout(() => {
       this.timeouts++;
       this.settle(0);
     }, this.patienceMs);
     return false;
+  }
+
+  /** No item enters until then. A later task replaces one that still waits. */
+  whenEmpty(task: () => void): void {
+    if (this.inside === 0) return task();
+    this.onEmpty = task;
+    this.admits(0);
   }
 
   beforeEntering(): void {
@@ -64,6 +72,9 @@ export class InterceptorPacing {
     clearTimeout(this.timer);
     this.timer = undefined;
     this.inside = inside;
+    const { onEmpty } = this;
+    this.onEmpty = undefined;
+    if (onEmpty) this.whenEmpty(onEmpty);
     this.resume();
   }
 }

@@ -26,5 +26,8 @@ export const Metadata: NamedDecorator = fromContext((context, name) => pick(cont
 /** The call's `Credentials`, or else the connection's. Nothing has checked them. */
 export const Auth: PlainDecorator = fromContext((context) => context.getAuth());
 
+/** The cursor that the caller wants to go on after, if any. A handler that takes it promises to do so. */
+export const Cursor: PlainDecorator = fromContext((context) => context.getCursor());
+
 /** The `RSocketPeer` that made the call. */
 export const Peer: PlainDecorator = fromContext((context) => context.getPeer());

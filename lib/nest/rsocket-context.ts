@@ -56,6 +56,10 @@ export class RSocketContext extends BaseRpcContext<[pattern: string]> implements
     return this.#call.context.getPeer();
   }
 
+  getCursor(): string | undefined {
+    return this.#call.context.getCursor();
+  }
+
   getSignal(): AbortSignal {
     return this.#call.context.getSignal();
   }

@@ -41,6 +41,7 @@ export class Connection implements LinkOwner {
   isClosed = false;
   /** Why the connection, or while it is suspended its transport, has ended. */
   cause: RSocketError | undefined;
+  resumeNow: (() => void) | undefined;
   private readonly output: OutputQueue;
   private readonly streams: OpenStreams;
   private readonly admission: RequestAdmission;
@@ -181,6 +182,12 @@ export class Connection implements LinkOwner {
 
   ping(): void {
     this.keepAlive.ping();
+  }
+
+  /** Cuts a link that does not answer within a moment. A session without one tries to resume now. */
+  checkLink(): void {
+    if (this.canProbe) this.keepAlive.probe();
+    else if (!this.hasLink) this.resumeNow?.();
   }
 
   /** Takes no new calls, and closes when the running ones have finished. See `Shutdown`. */
@@ -405,8 +412,8 @@ export class Connection implements LinkOwner {
     this.notify('closing');
   }
 
-  abortStreams(error: RSocketError): void {
-    for (const stream of this.streams.all()) stream.abort(error);
+  abortStreams(error: RSocketError, matches?: (stream: Stream) => boolean): void {
+    for (const stream of this.streams.all()) if (!matches || matches(stream)) stream.abort(error);
   }
 
   abandonTasks(error: RSocketError, sparesEvents: boolean): number {

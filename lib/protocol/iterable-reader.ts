@@ -25,6 +25,13 @@ type AnyIterator<T> = Iterator<T> | AsyncIterator<T>;
 /** Where the engine has no such symbol, as Hermes may not, Babel's async generators have this name in its place. */
 const ASYNC_ITERATOR: typeof Symbol.asyncIterator = Symbol.asyncIterator ?? ('@@asyncIterator' as never);
 
+/** The method of an async iterator that gives its next item without a promise, if that is at hand. */
+export const TAKE = Symbol.for('nestjs-rsocket.take');
+
+export interface Takeable<T> {
+  [TAKE](): T | undefined;
+}
+
 export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
   return typeof (value as Partial<AsyncIterable<unknown>> | null | undefined)?.[ASYNC_ITERATOR] === 'function';
 }
@@ -76,20 +83,27 @@ export class IterableReader<T> {
 
   private async pull(): Promise<void> {
     const { iterator, sink } = this;
+    const takeable = TAKE in iterator ? (iterator as unknown as Takeable<T>) : undefined;
     this.state = 'pulling';
     try {
-      const slice = new TimeSlice();
+      let slice = new TimeSlice();
       do {
-        this.isInsideNext = true;
-        const step = iterator.next();
-        const result = this.isAsync ? await step : (step as IteratorResult<T>);
-        this.isInsideNext = false;
-        if (this.hasEnded) return;
-        if (result.done) {
-          this.state = 'ended';
-          return sink.complete();
+        let item = takeable?.[TAKE]();
+        if (item === undefined) {
+          this.isInsideNext = true;
+          const step = iterator.next();
+          const result = this.isAsync ? await step : (step as IteratorResult<T>);
+          this.isInsideNext = false;
+          if (this.hasEnded) return;
+          if (result.done) {
+            this.state = 'ended';
+            return sink.complete();
+          }
+          // It has really waited, and the items that it now has at hand should leave in one write.
+          if (takeable) slice = new TimeSlice();
+          item = result.value;
         }
-        sink.next(result.value);
+        sink.next(item as T);
         if (slice.isUsedUp()) await slice.renew();
       } while (!this.hasEnded && sink.ready);
       if (!this.hasEnded) this.state = 'paused';

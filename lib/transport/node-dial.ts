@@ -68,7 +68,7 @@ function dialWebSocket(
     let socket: Duplex | undefined;
     webSocket.once('upgrade', (response) => (socket = response.socket));
     webSocket.once('open', () => {
-      if (socket) return resolve(new NodeWebSocketTransport(webSocket, socket));
+      if (socket) return resolve(new NodeWebSocketTransport(webSocket, socket, 'client'));
       reject(markLasting(new Error("This runtime's ws hides its socket. On Bun, use 1.4 or later, or tcp://.")));
       webSocket.terminate();
     });

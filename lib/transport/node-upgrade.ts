@@ -41,7 +41,7 @@ export function acceptUpgrades(server: Server, path: string, options: UpgradeOpt
       return refuse(socket, 403);
     }
     webSockets.handleUpgrade(request, socket, head, (webSocket) =>
-      options.accept(new NodeWebSocketTransport(webSocket, socket, request.headers), socket),
+      options.accept(new NodeWebSocketTransport(webSocket, socket, 'server', request.headers), socket),
     );
   }
 

@@ -1,6 +1,7 @@
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
-import { MAX_FRAME_BYTES } from '../frames/frame.js';
+import { readUint24 } from '../frames/bytes.js';
+import { LENGTH_BYTES, MAX_FRAME_BYTES } from '../frames/frame.js';
 import { forEachFrame } from '../frames/frame-splitter.js';
 import type { Transport, TransportInfo, TransportReceiver } from '../protocol/link/transport.js';
 import { isBackedUp, socketInfo } from './node-duplex-transport.js';
@@ -10,6 +11,11 @@ import { TEXT_MESSAGE } from './websocket-transport.js';
 export const WS_OPTIONS = { maxPayload: MAX_FRAME_BYTES, perMessageDeflate: false, autoPong: false } as const;
 
 const HIGH_WATER_BYTES = 256 * 1024;
+/** Also the most that a message's length of two bytes can say. */
+const MAX_COPIED_BYTES = 0xffff;
+/** The first byte of a whole binary message. */
+const BINARY_MESSAGE = 0x82;
+const MAX_SHORT_BYTES = 125;
 
 /** One frame in each binary message, on the `ws` package. */
 export class NodeWebSocketTransport implements Transport {
@@ -22,6 +28,7 @@ export class NodeWebSocketTransport implements Transport {
   constructor(
     private readonly webSocket: WebSocket,
     private readonly socket: Duplex,
+    private readonly role: 'client' | 'server',
     headers?: TransportInfo['headers'],
   ) {
     this.info = socketInfo(socket, headers);
@@ -60,9 +67,13 @@ export class NodeWebSocketTransport implements Transport {
   write(chunk: Uint8Array): boolean {
     // A WebSocket that is closing drops what it is given, so producers must wait for the close.
     if (this.webSocket.readyState !== this.webSocket.OPEN) return false;
-    this.socket.cork();
-    forEachFrame(chunk, (frame) => this.webSocket.send(frame, this.onSent));
-    this.socket.uncork();
+    if (this.role === 'server' && !this.onSent && chunk.length <= MAX_COPIED_BYTES) {
+      this.socket.write(toMessages(chunk));
+    } else {
+      this.socket.cork();
+      forEachFrame(chunk, (frame) => this.webSocket.send(frame, this.onSent));
+      this.socket.uncork();
+    }
     return !this.isBackedUp;
   }
 
@@ -82,4 +93,26 @@ export class NodeWebSocketTransport implements Transport {
   private get isBackedUp(): boolean {
     return this.onSent ? this.webSocket.bufferedAmount >= HIGH_WATER_BYTES : isBackedUp(this.socket);
   }
+}
+
+/**
+ * A server's messages have no mask, so its frames need only another header each. `ws` would make two writes of each,
+ * which cost several times what the rest of a small item does. It queues nothing itself unless it compresses.
+ */
+function toMessages(chunk: Uint8Array): Uint8Array {
+  // The frames are moved within it, which needs no view of each. It has room for them to start behind their places.
+  const offset = Math.ceil(chunk.length / MAX_SHORT_BYTES);
+  const messages = Buffer.allocUnsafe(offset + chunk.length);
+  messages.set(chunk, offset);
+  let to = 0;
+  for (let from = 0; from < chunk.length;) {
+    const length = readUint24(chunk, from);
+    messages[to++] = BINARY_MESSAGE;
+    messages[to++] = Math.min(length, MAX_SHORT_BYTES + 1);
+    if (length > MAX_SHORT_BYTES) to = messages.writeUInt16BE(length, to);
+    from += LENGTH_BYTES;
+    messages.copyWithin(to, offset + from, offset + (from += length));
+    to += length;
+  }
+  return messages.subarray(0, to);
 }

@@ -19,6 +19,18 @@ const checkOptions = shaped<RSocketClientOptions>(
   'url',
 );
 
+/** A phone that wakes has often lost its socket without a sign. A worker has no document, and React Native no events. */
+function watchNetwork(onChange: () => void): () => void {
+  const { document: page } = globalThis as { document?: Document };
+  const onVisibility = (): void => void (page!.visibilityState === 'visible' && onChange());
+  globalThis.addEventListener?.('online', onChange);
+  page?.addEventListener?.('visibilitychange', onVisibility);
+  return () => {
+    globalThis.removeEventListener?.('online', onChange);
+    page?.removeEventListener?.('visibilitychange', onVisibility);
+  };
+}
+
 /** A client on the standard WebSocket. It knows JSON, text and bytes; for CBOR, pass `cborCodec` in `codecs`. */
 export class RSocketClient extends Client {
   constructor(options: RSocketClientOptions) {
@@ -34,7 +46,7 @@ export class RSocketClient extends Client {
     super(
       options,
       addresses.pipe(map((list) => (Array.isArray(list) ? list.map(toTarget) : list))),
-      {},
+      { watchNetwork },
       soleAddress(options.url),
     );
   }

@@ -32,6 +32,7 @@ export type ClientEvents = {
 export abstract class Client extends Requester {
   readonly #opener: SessionOpener;
   readonly #targets: Targets;
+  readonly #platform: Platform;
   readonly #events: Emitter<ClientEvents>;
   readonly #status = new ReplaySubject<ClientStatus>(1);
   #isConnected: boolean | undefined;
@@ -44,6 +45,7 @@ export abstract class Client extends Requester {
     const config = createConfig(options, settings, platform);
     super(config, options.timeoutMs, server);
     this.#targets = targets;
+    this.#platform = platform;
     this.#events = new Emitter(settings);
     this.#opener = new SessionOpener(config, settings, options);
     this.#opener.router = options.handlers && routerOf(options.handlers, config);
@@ -98,6 +100,8 @@ export abstract class Client extends Requester {
       onFailure: (error) => this.#events.emit('error', this.#opener.config.toUserError(error)),
       onStatus: (isConnected) => this.#onStatus(isConnected),
     }));
+    const stopWatching = this.#platform.watchNetwork?.(() => pool.checkLinks());
+    if (stopWatching) pool.whenClosed(stopWatching);
     this.#outsideCalls(() => pool.follow(this.#targets));
     return pool;
   }

@@ -43,6 +43,7 @@ export class Pool implements Gateway, MemberOwner {
   private hasWaitingPushes = false;
   /** Until the first list of targets, or the first failure to get one. */
   private isLookingUp = true;
+  private readonly closeListeners = new Set<() => void>();
   private onClosing: (() => void) | undefined;
 
   constructor(
@@ -121,6 +122,17 @@ export class Pool implements Gateway, MemberOwner {
     return true;
   }
 
+  whenClosed(listener: () => void): () => void {
+    this.closeListeners.add(listener);
+    return () => this.closeListeners.delete(listener);
+  }
+
+  /** The network may have changed: tests each link, and replaces the missing ones without waiting out the backoff. */
+  checkLinks(): void {
+    for (const connection of this.connections) connection.checkLink();
+    if (this.opener.options.reconnect !== false) for (const member of this.members) member.connect();
+  }
+
   onSession(member: Member, { connection }: MessagingSession): void {
     const { url } = member.target;
     this.hasConnected = true;
@@ -160,6 +172,7 @@ export class Pool implements Gateway, MemberOwner {
     const deadline = performance.now() + gracePeriodMs;
     const closed = failure(ErrorCode.CONNECTION_CLOSE, 'The client was closed.');
     this.connects.failAll(closed);
+    for (const listener of this.closeListeners) listener();
     clearTimeout(this.stragglers);
     for (const member of this.members) member.retire();
     await new Promise<void>((resolve) => {

@@ -8,6 +8,8 @@ import { GuardedObservable } from './guarded-observable.js';
 export interface InboundRecord<T> {
   readonly data: T;
   readonly metadata: MetadataValues;
+  /** Its place in the stream, if the handler gave one. Save it, and start from it with the option `after`. */
+  readonly cursor?: string;
 }
 
 /** What a reading gives: data, records, or records that are only a step on the way to data. */
@@ -83,7 +85,7 @@ function subscribeTo<T>(this: Observable<T>, subscriber: Subscriber<T>): Teardow
   return ((this as Inbound<T>)[Symbol.asyncIterator]() as Reader<T>).subscribe(subscriber);
 }
 
-type Step = Promise<IteratorResult<unknown, undefined>>;
+export type Step = Promise<IteratorResult<unknown, undefined>>;
 
 /** Stands in for a reader that may not be there yet. */
 class LateReader implements Reader<unknown> {
@@ -129,9 +131,8 @@ class MappedReader<T> implements Reader<unknown> {
     const result = await this.source.next();
     if (result.done) return result;
     try {
-      const { metadata } = result.value;
-      const data = await this.change(result.value.data, metadata);
-      return { done: false, value: this.withMetadata ? { data, metadata } : data };
+      const data = await this.change(result.value.data, result.value.metadata);
+      return { done: false, value: this.withMetadata ? { ...result.value, data } : data };
     } catch (error) {
       await this.source.return();
       throw error;
@@ -143,17 +144,22 @@ class MappedReader<T> implements Reader<unknown> {
   }
 
   subscribe(subscriber: Subscriber<unknown>): TeardownLogic {
-    void this.forward(subscriber).catch((error: unknown) => logUnexpected(this.logger, 'A subscriber failed', error));
-    return () => void this.return();
+    return forward(this, subscriber, this.logger);
   }
+}
 
-  /** One loop, so that every item is changed and handed on in the async context of the subscription. */
-  private async forward(subscriber: Subscriber<unknown>): Promise<void> {
+/** Subscribes to a reader by pulling from it. It is one loop, so all runs in the async context of the subscription. */
+export function forward(
+  reader: Reader<unknown>,
+  subscriber: Subscriber<unknown>,
+  logger: RSocketLogger,
+): TeardownLogic {
+  const loop = async (): Promise<void> => {
     const backpressure = backpressureOf(subscriber);
     while (!subscriber.closed) {
       let step: IteratorResult<unknown, undefined>;
       try {
-        step = await this.next();
+        step = await reader.next();
       } catch (error) {
         return subscriber.error(error);
       }
@@ -162,5 +168,7 @@ class MappedReader<T> implements Reader<unknown> {
       if (!subscriber.closed && backpressure?.isBackedUp)
         await new Promise<void>((resolve) => backpressure.whenClear(resolve));
     }
-  }
+  };
+  loop().catch((error: unknown) => logUnexpected(logger, 'A subscriber failed', error));
+  return () => void reader.return();
 }

@@ -2,7 +2,7 @@ import type { Subscriber, TeardownLogic } from 'rxjs';
 import type { MemoryBudget } from '../../protocol/memory/budget.js';
 import { Queue } from '../../protocol/queue.js';
 import { footprintOf } from '../codecs/footprint.js';
-import type { MetadataValues } from '../wire/metadata-names.js';
+import { type MetadataValues, NO_VALUES } from '../wire/metadata-names.js';
 import { type Backpressure, backpressureOf } from './backpressure.js';
 import { CreditWindow } from './credit-window.js';
 import type { Reader, Reading } from './inbound.js';
@@ -22,9 +22,15 @@ export interface ItemOrigin {
 
 export type Consumer = Pick<Subscriber<unknown>, 'next' | 'complete' | 'error' | 'closed'>;
 
+/** What an item's metadata says. */
+interface ItemEnvelope {
+  readonly values: MetadataValues;
+  readonly cursor: string | undefined;
+}
+
 interface Held {
   readonly data: unknown;
-  readonly metadata: MetadataValues;
+  readonly envelope: ItemEnvelope | undefined;
   readonly bytes: number;
   readonly footprint: number;
 }
@@ -36,7 +42,7 @@ interface Pull {
 
 /** An item's entry in the queue, and its metadata. */
 const HELD_BYTES = 128;
-const DONE: IteratorResult<never, undefined> = Object.freeze({ done: true, value: undefined });
+export const DONE: IteratorResult<never, undefined> = Object.freeze({ done: true, value: undefined });
 
 /** Hands a stream's items to their one reader, a subscriber or a loop, and asks for more as they are read. */
 export class ItemReceiver implements Reader<unknown> {
@@ -72,18 +78,18 @@ export class ItemReceiver implements Reader<unknown> {
   }
 
   /** @param bytes As the item was encoded. */
-  push(data: unknown, metadata: MetadataValues, bytes: number): void {
+  push(data: unknown, envelope: ItemEnvelope | undefined, bytes: number): void {
     if (this.isEnded) return;
     const footprint = this.isEager ? 0 : HELD_BYTES + footprintOf(data, bytes, this.budget);
     this.window.onArrival(bytes, footprint);
     if (this.subscriber) {
-      this.deliver(this.subscriber, this.present(data, metadata));
+      this.deliver(this.subscriber, this.present(data, envelope));
       this.refill(true);
     } else if (this.pulls?.size) {
-      this.pulls.shift()!.resolve({ done: false, value: this.present(data, metadata) });
+      this.pulls.shift()!.resolve({ done: false, value: this.present(data, envelope) });
       this.refill(true);
     } else {
-      (this.held ??= new Queue()).push({ data, metadata, bytes, footprint });
+      (this.held ??= new Queue()).push({ data, envelope, bytes, footprint });
       this.origin.hold(bytes, footprint);
     }
   }
@@ -156,14 +162,16 @@ export class ItemReceiver implements Reader<unknown> {
   }
 
   private take(): unknown {
-    const { data, metadata, bytes, footprint } = this.held!.shift()!;
+    const { data, envelope, bytes, footprint } = this.held!.shift()!;
     this.origin.release(bytes, footprint);
     this.refill(false);
-    return this.present(data, metadata);
+    return this.present(data, envelope);
   }
 
-  private present(data: unknown, metadata: MetadataValues): unknown {
-    return this.reading === 'data' ? data : { data, metadata };
+  private present(data: unknown, envelope: ItemEnvelope | undefined): unknown {
+    if (this.reading === 'data') return data;
+    const { values: metadata = NO_VALUES, cursor } = envelope ?? {};
+    return cursor === undefined ? { data, metadata } : { data, metadata, cursor };
   }
 
   private refill(wasAwaited: boolean): void {

@@ -190,5 +190,5 @@ export class SourceReader implements Backpressure {
 
 /** Encoded, a stream would show its insides, and nobody would release it. */
 function holdsIterable(value: unknown): boolean {
-  return isIterableSource(isRecord(value) ? value.data : value);
+  return isRecord(value) ? !value.shared && isIterableSource(value.data) : isIterableSource(value);
 }

@@ -136,7 +136,7 @@ export class ChannelCall extends OutgoingCall implements Sink<unknown>, SourceOw
     this.early = undefined;
   }
 
-  protected override abort(error: RSocketError): void {
+  override abort(error: RSocketError): void {
     this.reportIfUnheard(error);
     super.abort(error);
   }

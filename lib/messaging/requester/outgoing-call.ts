@@ -16,7 +16,7 @@ import type { CallOptions } from '../record.js';
 import { expandRoute } from '../routing/expand-route.js';
 import { type CallObserver, cancellation, observedScope } from '../telemetry.js';
 import type { Envelope } from '../wire/envelope.js';
-import { type MetadataValues, NO_VALUES } from '../wire/metadata-names.js';
+import type { MetadataValues } from '../wire/metadata-names.js';
 import type { Wire } from '../wire/wire.js';
 import { CallDeadline } from './call-deadline.js';
 import type { Caller, Carrier, Gateway, Sendable } from './gateway.js';
@@ -159,6 +159,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     let value: unknown;
     try {
       envelope = payload.metadata && this.read(payload.metadata);
+      if (this.isItem?.(payload, envelope) === false) return;
       value = this.carrier!.wire.decode(payload.data, envelope?.mimeType, this.options, this.pattern, roomBytes);
     } catch (cause) {
       if (roomBytes && isTooLarge(cause)) return this.fail(refuseItem(memory));
@@ -166,7 +167,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     }
     // Telemetry counts the call as a success now, so a reader that unsubscribes at this last item is no cancellation.
     if (this.stream!.isClosed) this.stopObserving(undefined);
-    this.replies.push(value, envelope?.values ?? NO_VALUES, costOf(payload));
+    this.replies.push(value, envelope, costOf(payload));
   }
 
   onComplete(metadata: Uint8Array | undefined): void {
@@ -201,6 +202,9 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     // Only a channel can be told to stop sending.
   }
 
+  /** False for a reply that is not for the reader. */
+  protected isItem?(payload: Payload, envelope: Envelope | undefined): boolean;
+
   protected onAttached({ wire }: Carrier): void {
     if (this.kind === 'send') this.interaction = wire.isNative ? 'request-stream' : 'request-response';
     this.open(this.data, undefined);
@@ -234,7 +238,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
   }
 
   /** Ends the call without the items that wait for its reader. */
-  protected abort(error: RSocketError): void {
+  abort(error: RSocketError): void {
     if (!this.isOver) this.finish(error);
     this.replies.abort(this.caller.config.toUserError(error));
   }
@@ -264,6 +268,8 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
       {
         route: options?.params ? expandRoute(pattern, options.params) : pattern,
         auth: options?.auth,
+        cursor: options?.after || undefined,
+        resubscribes: Boolean(options?.resubscribe),
         values: added || item ? { ...options?.metadata, ...item?.metadata, ...added } : options!.metadata,
         mimeType,
         encodeStrings: item?.encodeStrings ?? options?.encodeStrings,
@@ -291,6 +297,8 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     if (!(prefetch >= 1 && Math.floor(prefetch) === prefetch)) {
       return this.failLocally('The call to', 'was not sent', 'prefetch must be a whole number from 1.');
     }
+    if ((options?.after || options?.resubscribe) && !this.isItem)
+      return this.failLocally('The call to', 'was not sent', 'Only a stream takes after and resubscribe.');
     if (!signal && !timeoutMs) return;
     this.deadline = new CallDeadline(this.pattern, (error) => this.scope.run(() => this.abort(error)));
     this.deadline.start(timeoutMs, signal);

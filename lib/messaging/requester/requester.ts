@@ -5,15 +5,18 @@ import type { RSocketLogger } from '../../protocol/settings.js';
 import type { Address } from '../../transport/address.js';
 import type { MessagingConfig } from '../config.js';
 import type { Source } from '../flow/source.js';
-import { Inbound, type Reading } from '../flow/inbound.js';
+import { Inbound, type Reader, type Reading } from '../flow/inbound.js';
 import type { ItemReceiver } from '../flow/item-receiver.js';
-import { type CallOptions, isRecord, type RSocketRecord, withOptions } from '../record.js';
+import { aFunction, shaped, typeOr } from '../options/check.js';
+import { type CallOptions, isRecord, type ResubscribeOptions, type RSocketRecord, withOptions } from '../record.js';
 import { expandRoute } from '../routing/expand-route.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import { ChannelCall } from './channel-call.js';
 import type { Caller, Carrier, Gateway } from './gateway.js';
 import { type CallKind, OutgoingCall } from './outgoing-call.js';
 import { Receipt } from './receipt.js';
+import { Resubscription } from './resubscription.js';
+import { StreamAttempt } from './stream-attempt.js';
 
 export interface PushOptions extends Pick<CallOptions, 'params' | 'auth'> {
   /** Selects the receiver's handler. */
@@ -55,7 +58,8 @@ export abstract class Requester {
   /** Fire-and-forget, sent without a subscription. The result completes when the link has taken it. */
   emit(route: string, data?: unknown, options?: CallOptions): Observable<void> {
     const receipt = new Receipt(this.#caller.config, route);
-    const call = this.#newCall('fire-and-forget', route, data, options);
+    if (isRecord(data)) [data, options] = partsOf(data, options);
+    const call = new OutgoingCall(this.#caller, 'fire-and-forget', route, data, options);
     call.replies.connect((call.receipt = receipt));
     return receipt.asObservable();
   }
@@ -81,17 +85,27 @@ export abstract class Requester {
 
   /** @internal */
   call<T>(kind: CallKind, route: string, data: unknown, options: CallOptions | undefined): Inbound<T> {
-    return new Inbound((reading) => repliesOf(this.#newCall(kind, route, data, options), reading), this.logger);
+    if (isRecord(data)) return this.call(kind, route, ...partsOf(data, options));
+    const caller = this.#caller;
+    const hasCursors = (options?.resubscribe || options?.after) && kind !== 'request-response';
+    const open = (reading: Reading): Reader<unknown> => {
+      if (!hasCursors) return repliesOf(new OutgoingCall(caller, kind, route, data, options), reading);
+      if (options.resubscribe) return new Resubscription(caller, kind, route, data, options, reading);
+      return repliesOf(new StreamAttempt(caller, kind, route, data, options), reading);
+    };
+    if (hasCursors && options.resubscribe) checkResubscribe(options.resubscribe, 'resubscribe');
+    return new Inbound(open, this.logger);
   }
 
   /** @internal */
   protected abstract gateway(): Gateway;
+}
 
-  #newCall(kind: CallKind, route: string, data: unknown, options: CallOptions | undefined): OutgoingCall {
-    if (!isRecord(data)) return new OutgoingCall(this.#caller, kind, route, data, options);
-    const record = withOptions(data, options) as RSocketRecord;
-    return new OutgoingCall(this.#caller, kind, route, record.data, record.options);
-  }
+const checkResubscribe = typeOr('boolean', shaped<ResubscribeOptions>({ onGap: aFunction }));
+
+function partsOf(given: RSocketRecord, options: CallOptions | undefined): [unknown, CallOptions] {
+  const record = withOptions(given, options) as RSocketRecord;
+  return [record.data, record.options];
 }
 
 function repliesOf({ replies }: OutgoingCall, reading: Reading): ItemReceiver {

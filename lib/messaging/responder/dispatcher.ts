@@ -3,6 +3,7 @@ import { quote } from '../../frames/quote.js';
 import { MimeType } from '../../metadata/mime-types.js';
 import { ErrorCode, failure, messageOf, type RSocketError } from '../../protocol/errors.js';
 import type { Responder } from '../../protocol/stream/request-admission.js';
+import { unref } from '../../protocol/scheduler.js';
 import type { Scope } from '../../protocol/scope.js';
 import { rejectCall, roomToDecode } from '../../protocol/memory/call-memory.js';
 import { costOf } from '../../protocol/memory/send-buffer.js';
@@ -11,6 +12,7 @@ import type { Interaction } from '../../protocol/stream/listener.js';
 import type { Stream } from '../../protocol/stream/stream.js';
 import { isTooLarge } from '../codecs/codec.js';
 import { footprintOf } from '../codecs/footprint.js';
+import { movingError } from '../cursors.js';
 import type { RouteMatch } from '../routing/route-table.js';
 import type { MessagingSession } from '../session.js';
 import type { CallObserver } from '../telemetry.js';
@@ -25,6 +27,7 @@ import { UploadReceiver } from './upload-receiver.js';
 
 /** Metadata is kept as its bytes, and decoded. */
 const METADATA_GROWTH = 4;
+const MOVING_MS = 500;
 
 /** Values from our own ends arrive exactly as they were, so a declared parameter type has nothing to settle. */
 export function expectationOf(route: Route, wire: Wire): Expectation {
@@ -34,6 +37,7 @@ export function expectationOf(route: Route, wire: Wire): Expectation {
 /** Finds each request of one connection its handler. */
 export class Dispatcher implements Responder {
   private queues: Map<Route, RouteQueue> | undefined;
+  private hasMovable = false;
 
   /** @param handlers Its router may be set later: a client can connect before its handlers are known. */
   constructor(
@@ -72,6 +76,7 @@ export class Dispatcher implements Responder {
       scope,
       observer,
     );
+    if (envelope.resubscribes && call.cursors) this.endOnDrain(stream);
     const expected = expectationOf(match.value, wire);
     const { memory } = session.connection;
     const roomBytes = interaction === 'fire-and-forget' ? undefined : roomToDecode(memory, request.data.length);
@@ -107,6 +112,20 @@ export class Dispatcher implements Responder {
     if (!match) return;
     const call = new ServedCall(session, 'metadata-push', envelope, match, undefined, scope);
     this.start(call, envelope.values, { data: metadata });
+  }
+
+  /** At a moment of its own for each connection, so that the clients of a server don't all come back at once. */
+  private endOnDrain(stream: Stream): void {
+    const { connection, config } = this.session;
+    stream.isMovable = true;
+    if (this.hasMovable) return;
+    this.hasMovable = true;
+    connection.observe((event) => {
+      if (event !== 'closing') return;
+      const end = (): void =>
+        connection.abortStreams(movingError('The connection is closing. Subscribe again.'), (each) => each.isMovable);
+      unref(setTimeout(end, Math.random() * Math.min(MOVING_MS, config.settings.gracePeriodMs / 2)));
+    });
   }
 
   private start(call: ServedCall, data: unknown, request: Payload): void {

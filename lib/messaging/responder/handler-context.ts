@@ -66,6 +66,12 @@ export class HandlerContext implements CallContext {
     return this.#session.peer;
   }
 
+  getCursor(): string | undefined {
+    const cursors = this.#replies?.cursors;
+    if (cursors) cursors.wasRead = true;
+    return this.#envelope.cursor;
+  }
+
   /** Made on demand: a controller costs more than the rest of a call. */
   getSignal(): AbortSignal {
     this.#controller ??= new AbortController();

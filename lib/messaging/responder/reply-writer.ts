@@ -2,9 +2,10 @@ import type { PayloadInit } from '../../frames/frame.js';
 import type { RSocketError } from '../../protocol/errors.js';
 import { afterTick } from '../../protocol/scheduler.js';
 import type { Stream } from '../../protocol/stream/stream.js';
-import { isRecord } from '../record.js';
+import { isRecord, type SharedReply } from '../record.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import type { Wire } from '../wire/wire.js';
+import type { ReplyCursors } from './reply-cursors.js';
 
 /** How a value is sent: as an item that was pulled or pushed, or as the only one, which may be none. */
 export type Sending = 'pulled' | 'pushed' | 'last';
@@ -15,6 +16,9 @@ export class ReplyWriter {
   metadata: MetadataValues | undefined;
   /** For every item that has none of its own. */
   mimeType: string | undefined;
+  cursors: ReplyCursors | undefined;
+  /** What decides the payload of a shared reply. */
+  private kind: string | undefined;
   /** An interceptor turns "no result" into one `undefined`. It is an item only if something other than the end follows. */
   private holdsUndefined = false;
 
@@ -30,6 +34,7 @@ export class ReplyWriter {
   /** Throws if the value or its metadata can't be encoded. */
   write(value: unknown, how: Sending): void {
     const { sending } = this.stream;
+    if (this.cursors?.admits(cursorOf(value), value !== undefined) === false) return;
     if (how === 'last' && value === undefined) {
       this.holdsUndefined = false;
       return sending.complete(this.metadata && this.wire.encodeMetadata({ values: this.metadata }));
@@ -39,6 +44,11 @@ export class ReplyWriter {
     if (how === 'pulled' || value !== undefined || this.metadata) return sending.next(this.encode(value));
     this.holdsUndefined = true;
     afterTick(() => this.releaseUndefined());
+  }
+
+  writePosition(cursor: string): void {
+    this.releaseUndefined();
+    this.stream.sending.next({ data: undefined, metadata: this.wire.encodeMetadata({ cursor }) });
   }
 
   error(error: RSocketError): void {
@@ -54,14 +64,28 @@ export class ReplyWriter {
 
   private encode(value: unknown): PayloadInit {
     let { metadata, mimeType, encodeStrings } = this;
+    let cursor: string | undefined;
     this.metadata = undefined;
     if (isRecord(value)) {
+      if (value.shared && !metadata && !mimeType) return this.encodeShared(value.shared);
+      cursor = value.options.cursor;
       if (value.options.metadata) metadata = { ...metadata, ...value.options.metadata };
       mimeType = value.options.mimeType ?? mimeType;
       encodeStrings = value.options.encodeStrings ?? encodeStrings;
       value = value.data;
     }
     if (this.accept) mimeType ??= this.wire.choose(this.accept, value);
-    return this.wire.encodeItem(this.pattern, value, metadata, mimeType, encodeStrings);
+    return this.wire.encodeItem(this.pattern, value, metadata, mimeType, encodeStrings, cursor);
   }
+
+  private encodeShared(shared: SharedReply): PayloadInit {
+    const { wire, accept, encodeStrings } = this;
+    return shared.encodeFor((this.kind ??= JSON.stringify([wire.kind, encodeStrings, accept])), (data) =>
+      wire.encodeItem(this.pattern, data, undefined, accept && wire.choose(accept, data), encodeStrings, shared.cursor),
+    );
+  }
+}
+
+function cursorOf(value: unknown): string | undefined {
+  return isRecord(value) ? (value.shared ?? value.options).cursor : undefined;
 }

@@ -2,6 +2,7 @@ import type { Sink } from '../../protocol/iterable-reader.js';
 import { afterTick, type Timer, unref } from '../../protocol/scheduler.js';
 import type { Source } from '../flow/source.js';
 import { SourceReader } from '../flow/source-reader.js';
+import { positionOf } from '../record.js';
 import type { Sending } from './reply-writer.js';
 import type { Route, RunningCall } from './route.js';
 
@@ -32,6 +33,8 @@ export abstract class ResultSink implements Sink<unknown> {
 
   next(value: unknown): void {
     const { call } = this;
+    const position = positionOf(value);
+    if (position !== undefined) return call.cursors?.onPosition(position);
     if (this.wasPushed && this.reader.isPulled) call.route.checkNestedItem?.(value, call);
     this.onValue(call.chain ? call.chain.onValue(value) : value);
   }

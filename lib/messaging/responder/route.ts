@@ -1,7 +1,7 @@
 import type { Credentials } from '../../metadata/authentication.js';
 import type { RSocketError } from '../../protocol/errors.js';
 import type { Cleanup } from '../../protocol/iterable-reader.js';
-import type { Scopes } from '../../protocol/scope.js';
+import type { Scope, Scopes } from '../../protocol/scope.js';
 import type { Interaction } from '../../protocol/stream/listener.js';
 import type { Source } from '../flow/source.js';
 import type { SourceOwner } from '../flow/source-reader.js';
@@ -9,6 +9,7 @@ import type { HandlerOptions } from '../options/route-options.js';
 import type { RSocketPeer } from '../peer.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import type { Expectation } from '../wire/wire.js';
+import type { ReplyCursors } from './reply-cursors.js';
 
 export type RouteKind = 'message' | 'event' | 'channel' | 'connect' | 'push';
 
@@ -28,6 +29,8 @@ export interface CallContext {
   /** The call's own credentials, or else the connection's. They are what the caller claims: nothing has checked them. */
   getAuth(): Credentials | undefined;
   getPeer(): RSocketPeer;
+  /** The cursor that the caller wants to go on after, if any. A handler that asks for it promises to do so. */
+  getCursor(): string | undefined;
   /** Aborts when the call is cancelled or its connection is lost. */
   getSignal(): AbortSignal;
   /** Adds entries to the next item that is sent, or to the completion if none follows. */
@@ -56,6 +59,8 @@ export interface ResultChain {
 export interface RunningCall extends SourceOwner {
   readonly context: CallContext;
   readonly scopes: Scopes;
+  /** The call's own async context. */
+  readonly scope: Scope;
   /** Nothing more will be sent. */
   readonly isOver: boolean;
   /** Why, if the call has failed or was cancelled, as the application would see it. */
@@ -65,6 +70,8 @@ export interface RunningCall extends SourceOwner {
   /** How many items are wanted. */
   readonly demand: number;
   chain: ResultChain | undefined;
+  /** Absent unless the requester of a stream keeps cursors. */
+  readonly cursors: ReplyCursors | undefined;
   /** A connect handler has itself succeeded. */
   admitsPeer: boolean;
   /** Takes the handler's result: a value, a source of values, or a promise of either. */

@@ -20,6 +20,7 @@ import type { MetadataValues } from '../wire/metadata-names.js';
 import { afterCleanup } from './blocked-sources.js';
 import { CallLog } from './call-log.js';
 import { HandlerContext } from './handler-context.js';
+import { type CursorHost, ReplyCursors } from './reply-cursors.js';
 import { type MappedReplies, ReplyMapper } from './reply-mapper.js';
 import { ReplyWriter, type Sending } from './reply-writer.js';
 import { EveryValue, FirstValue, NoValue, type ResultSink, type ResultTarget } from './result-sinks.js';
@@ -45,10 +46,9 @@ const ENDED = failure(ErrorCode.CANCELED, 'The call has ended before its handler
 const CALL_BYTES = 2048;
 
 /** The life of one run of a handler, whatever triggered it: from its request to the end of its result and its stream. */
-export class ServedCall implements ResultTarget, MappedReplies, StreamListener, Task {
+export class ServedCall implements ResultTarget, MappedReplies, CursorHost, StreamListener, Task {
   readonly context: HandlerContext;
   readonly route: Route;
-  /** The call's own async context. */
   readonly scope: Scope;
   upload: UploadReceiver | undefined;
   chain: ResultChain | undefined;
@@ -80,6 +80,8 @@ export class ServedCall implements ResultTarget, MappedReplies, StreamListener, 
     this.replies =
       stream &&
       new ReplyWriter(stream, session.wire, match.pattern, envelope.accept, match.value.settings.encodeStrings);
+    if (stream && trigger === 'request-stream' && (envelope.resubscribes || envelope.cursor))
+      this.replies!.cursors = new ReplyCursors(envelope.cursor, this);
     this.context = new HandlerContext(session, trigger, envelope, match, this.replies);
     if (stream) {
       stream.listen(this, this.scope);
@@ -108,6 +110,10 @@ export class ServedCall implements ResultTarget, MappedReplies, StreamListener, 
   get demand(): number {
     if (this.sendsValues) return this.stream!.sending.credit;
     return this.route.kind === 'message' ? 1 : Infinity;
+  }
+
+  get cursors(): ReplyCursors | undefined {
+    return this.replies?.cursors;
   }
 
   get scopes(): Scopes {
@@ -193,7 +199,7 @@ export class ServedCall implements ResultTarget, MappedReplies, StreamListener, 
   fail(thrown: unknown, isPushed: boolean): void {
     if (this.isOver) this.onLateError(thrown);
     else if (this.mapper?.isBusy) this.mapper.afterAll(() => this.fail(thrown, isPushed));
-    else this.refuse(this.log.errorForPeer(thrown, isPushed));
+    else this.refuse(this.cursors?.failure ?? this.log.errorForPeer(thrown, isPushed));
   }
 
   /** Ends the call with an error of the library's own, which keeps its code. */
@@ -318,6 +324,15 @@ export class ServedCall implements ResultTarget, MappedReplies, StreamListener, 
     if (how !== 'last' || this.isOver) return;
     this.stop(undefined);
     this.upload?.onAnswered();
+  }
+
+  writePosition(cursor: string): void {
+    if (this.mapper?.isBusy) return this.mapper.afterAll(() => this.writePosition(cursor));
+    try {
+      if (!this.isOver) this.replies!.writePosition(cursor);
+    } catch (cause) {
+      this.failReply(cause);
+    }
   }
 
   failReply(cause: unknown): void {

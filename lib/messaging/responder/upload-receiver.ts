@@ -12,7 +12,6 @@ import { type ItemOrigin, ItemReceiver } from '../flow/item-receiver.js';
 import type { HandlerOptions } from '../options/route-options.js';
 import type { MessagingSession } from '../session.js';
 import type { Envelope } from '../wire/envelope.js';
-import { NO_VALUES } from '../wire/metadata-names.js';
 import type { Expectation } from '../wire/wire.js';
 
 /** The items that a channel's requester sends. They are kept from the start, so none is lost while a guard runs. */
@@ -142,7 +141,7 @@ export class UploadReceiver implements ItemOrigin {
       this.pattern,
       roomBytes,
     );
-    const push = (): void => this.receiver.push(value, envelope?.values ?? NO_VALUES, costOf(payload));
+    const push = (): void => this.receiver.push(value, envelope, costOf(payload));
     (this.readerScope ?? NO_SCOPE).run(push);
   }
 }

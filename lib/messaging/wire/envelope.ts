@@ -1,4 +1,5 @@
 import { ByteReader } from '../../frames/byte-reader.js';
+import { decodeUtf8Strict } from '../../frames/utf8.js';
 import { type Credentials, LEGACY_BASIC, LEGACY_BEARER, readCredentials } from '../../metadata/authentication.js';
 import { type EntryVisitor, readEntries } from '../../metadata/composite.js';
 import { MimeType, readMimeTypes } from '../../metadata/mime-types.js';
@@ -6,6 +7,7 @@ import { readTag } from '../../metadata/routing.js';
 import type { DecodeContext } from '../codecs/codec.js';
 import type { Format } from '../codecs/codec-registry.js';
 import { decodeValue } from '../codecs/values.js';
+import { checkCursor, CURSOR_MIME_TYPE, RESUBSCRIBE_MIME_TYPE } from '../cursors.js';
 import { type Hello, HELLO_MIME_TYPE, readHello } from './hello.js';
 import { type Bareness, type MetadataNames, type MetadataValues, NO_VALUES, ValueCollector } from './metadata-names.js';
 
@@ -19,6 +21,8 @@ export class Envelope implements EntryVisitor {
   mimeType: string | undefined;
   accept: readonly string[] | undefined;
   hello: Hello | undefined;
+  cursor: string | undefined;
+  resubscribes = false;
   private collector: ValueCollector | undefined;
 
   private entries = 0;
@@ -69,6 +73,12 @@ export class Envelope implements EntryVisitor {
         break;
       case HELLO_MIME_TYPE:
         this.hello = readHello(content);
+        break;
+      case CURSOR_MIME_TYPE:
+        if (content.remaining > 0) this.cursor = checkCursor(decodeUtf8Strict(content.slice()));
+        break;
+      case RESUBSCRIBE_MIME_TYPE:
+        this.resubscribes = true;
         break;
       default:
         this.names.read(

@@ -8,6 +8,7 @@ import { BoundedCache } from '../bounded-cache.js';
 import { UnsendableError } from '../codecs/codec.js';
 import type { Format } from '../codecs/codec-registry.js';
 import { encodeValue } from '../codecs/values.js';
+import { checkCursor, CURSOR_MIME_TYPE, RESUBSCRIBE_MIME_TYPE } from '../cursors.js';
 import { HELLO_MIME_TYPE, writeBareEntries } from './hello.js';
 import type { MetadataNames, MetadataValues } from './metadata-names.js';
 
@@ -18,6 +19,8 @@ export interface Outgoing {
   values?: MetadataValues | undefined;
   mimeType?: string | undefined;
   accept?: readonly string[] | undefined;
+  cursor?: string | undefined;
+  resubscribes?: boolean | undefined;
   hello?: Uint8Array | undefined;
   /** Ends the hello. */
   offer?: Uint8Array | undefined;
@@ -69,6 +72,9 @@ function writeComposite(writer: ByteWriter, outgoing: Outgoing, names: MetadataN
   }
   if (mimeType) writeMimeTypes(writer, MimeType.DATA_MIME_TYPE, [mimeType]);
   if (accept) writeMimeTypes(writer, MimeType.ACCEPT_MIME_TYPES, accept);
+  if (outgoing.cursor !== undefined)
+    writeEntry(writer, CURSOR_MIME_TYPE, checkCursor(outgoing.cursor, UnsendableError));
+  if (outgoing.resubscribes) writeEntry(writer, RESUBSCRIBE_MIME_TYPE, '1');
   for (const name of values ? Object.keys(values) : []) {
     const value = values![name];
     if (value === undefined || value === null) continue;
@@ -108,6 +114,7 @@ function writeSingle(writer: ByteWriter, outgoing: Outgoing, format: Format, nam
       `The metadata MIME type ${quote(format.mimeType)} has no room for ${what}. Use composite metadata.`,
     );
   if (auth) throw noRoom('credentials');
+  if (outgoing.cursor !== undefined) throw noRoom('a cursor');
   if (mimeType || accept) throw noRoom('a MIME type');
   const only = !route && given.length === 1 ? names.forName(given[0]) : undefined;
   if (only?.format.mimeType === format.mimeType) writer.append(names.encode(only, values[given[0]], false));

@@ -25,6 +25,8 @@ import { encodeMetadata, type Outgoing, routeOnly } from './metadata-writer.js';
 
 /** What all the connections of one end share about their payloads. */
 export interface WireConfig {
+  /** Tells the ends of a process apart. */
+  readonly id: number;
   readonly codecs: CodecRegistry;
   readonly names: MetadataNames;
   readonly decodeContext: DecodeContext;
@@ -59,6 +61,11 @@ export class Wire {
     this.isComposite = this.metadataFormat.mimeType === MimeType.COMPOSITE;
   }
 
+  /** Wires of the same kind make the same payload of a value. */
+  get kind(): string {
+    return [this.config.id, this.isNative, this.dataFormat.mimeType, this.metadataFormat.mimeType].join();
+  }
+
   /** A request that has a route and a value, and no options. */
   encodeRouted(route: string, value: unknown): PayloadInit {
     if (this.isComposite && route && this.needsNoMark(value)) {
@@ -75,12 +82,14 @@ export class Wire {
     values: MetadataValues | undefined,
     mimeType: string | undefined,
     encodeStrings: boolean | undefined,
+    cursor?: string,
   ): PayloadInit {
-    if (!values && !mimeType && this.needsNoMark(value)) {
+    if (!this.isComposite) cursor = undefined;
+    if (!values && !mimeType && cursor === undefined && this.needsNoMark(value)) {
       const data = this.encodeUnmarked(value, route, encodeStrings);
       if (data.length > 0) return { data, metadata: undefined };
     }
-    return this.encode(value, { values, mimeType, encodeStrings }, route);
+    return this.encode(value, { values, mimeType, encodeStrings, cursor }, route);
   }
 
   /** Changes `outgoing.mimeType` to the mark that the data needs, if any. */

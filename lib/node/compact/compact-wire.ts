@@ -28,6 +28,10 @@ export class CompactWire extends Wire {
     this.maxPayloadBytes = limits.maxPayloadBytes;
   }
 
+  override get kind(): string {
+    return `${super.kind},${this.maxJsonBytes}`;
+  }
+
   override encodeMetadata(outgoing: Outgoing): Uint8Array | undefined {
     if (outgoing.hello && this.codec) outgoing.offer = encodeOffer(this.maxPayloadBytes);
     return super.encodeMetadata(outgoing);

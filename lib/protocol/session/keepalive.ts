@@ -2,11 +2,12 @@ import { ByteWriter } from '../../frames/byte-writer.js';
 import { NO_BYTES, readUint63 } from '../../frames/bytes.js';
 import { Flag, FrameType, type KeepAliveFrame } from '../../frames/frame.js';
 import type { OutputQueue } from '../link/output-queue.js';
-import type { Timer } from '../scheduler.js';
+import { type Timer, unref } from '../scheduler.js';
 import { Delivery } from './delivery.js';
 
 /** A client can't make a server tick faster than this. */
 const MIN_PERIOD_MS = 20;
+const PROBE_MS = 2000;
 /** An acknowledgement is asked for at least this often, to keep the resume buffer small. */
 const ACKNOWLEDGE_BYTES = 512 * 1024;
 
@@ -77,6 +78,17 @@ export class KeepAlive {
     this.delivery.onAsked(output.eventsSent, output.framesSent, output.window?.onAsked());
     if (buffer) this.askedAt = buffer.sent;
     this.send(Flag.RESPOND, buffer ? new ByteWriter(8).uint64(buffer.sent).view() : NO_BYTES);
+  }
+
+  /** Cuts the link unless something arrives soon. */
+  probe(): void {
+    const link = this.output.link!;
+    const { reads } = link;
+    const judge = (): void => {
+      if (link.reads === reads && link.isOpen) link.onClose(new Error(`The peer did not answer in ${PROBE_MS} ms.`));
+    };
+    unref(setTimeout(judge, PROBE_MS));
+    this.ping();
   }
 
   /** Asks for an acknowledgement if enough has been sent since the last time, or producers are waiting for one. */

@@ -9,6 +9,9 @@ export interface Resumable {
   readonly settings: Settings;
   readonly cause: RSocketError | undefined;
   readonly isEstablished: boolean;
+  readonly isClosed: boolean;
+  /** A client's way to skip the wait for its next attempt. */
+  resumeNow: (() => void) | undefined;
   /** Whether the peer has echoed a KEEPALIVE on the latest transport. */
   readonly wasEchoed: boolean;
   /** With all that has been written to a transport. */

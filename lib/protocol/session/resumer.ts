@@ -15,6 +15,7 @@ const STABLE_MS = 1000;
 /** Finds a client's session a new transport whenever it loses one. */
 export function keepResuming(connection: Resumable, token: Uint8Array, dial: Dial): void {
   const resumer = new Resumer(connection, token, dial);
+  connection.resumeNow = () => resumer.hurry();
   connection.observe((event) => {
     if (event === 'suspended') resumer.start();
     if (event === 'resumed' || event === 'closed') resumer.stop();
@@ -58,6 +59,12 @@ class Resumer implements LinkOwner {
   stop(): void {
     clearTimeout(this.expiry);
     this.dropAttempt();
+  }
+
+  hurry(): void {
+    if (this.connection.isClosed || this.dialing || this.link) return;
+    this.retries = 0;
+    this.retry();
   }
 
   onFrame(bytes: Uint8Array, start: number, end: number): void {

@@ -50,6 +50,8 @@ export class Stream {
   id = 0;
   /** How many events went before its request. Any answer proves that they have arrived. */
   eventsAhead = 0;
+  /** Whether its requester would ask for it again, so that a drain need not wait for it. */
+  isMovable = false;
   readonly sending: SendingHalf;
   readonly receiving: ReceivingHalf;
   /** The request while it waits for a lease, and an event's way to stop waiting for the link. */

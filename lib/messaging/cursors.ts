@@ -1,0 +1,36 @@
+// What the two ends of a stream with cursors agree on. docs/topics.md defines it.
+import { ErrorCode, RSocketError } from '../protocol/errors.js';
+
+/** On a request, where to go on from. On a reply, its place in the stream. A reply without data is only a position. */
+export const CURSOR_MIME_TYPE = 'message/x.nestjs-rsocket.cursor';
+/** On a request that will be made again if its connection ends. */
+export const RESUBSCRIBE_MIME_TYPE = 'message/x.nestjs-rsocket.resubscribe';
+
+const MAX_CURSOR_LENGTH = 1024;
+
+export function checkCursor(cursor: unknown, Failure: new (message: string) => Error = TypeError): string {
+  if (typeof cursor === 'string' && cursor && cursor.length <= MAX_CURSOR_LENGTH) return cursor;
+  throw new Failure(`A cursor must be a string of 1 to ${MAX_CURSOR_LENGTH} characters.`);
+}
+
+function flagsOf(error: unknown): { gap?: unknown; resubscribe?: unknown } {
+  return Object((Object(error) as { details?: unknown }).details) as object;
+}
+
+/** Whether a stream has failed because it could not go on from its cursor without leaving something out. */
+export function isGap(error: unknown): boolean {
+  return flagsOf(error).gap === true;
+}
+
+export function gapError(reason: string): RSocketError {
+  return new RSocketError(`The stream can't go on from its cursor: ${reason}.`, { details: { gap: true } });
+}
+
+/** Ends a stream that another server, or another connection, can go on with. */
+export function movingError(message: string): RSocketError {
+  return new RSocketError(message, { errorCode: ErrorCode.CANCELED, details: { resubscribe: true } });
+}
+
+export function isMoving(error: unknown): boolean {
+  return flagsOf(error).resubscribe === true;
+}

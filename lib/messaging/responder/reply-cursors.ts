@@ -1,0 +1,76 @@
+import type { RSocketError } from '../../protocol/errors.js';
+import { gapError } from '../cursors.js';
+
+/** What the cursors of a stream need of its call. */
+export interface CursorHost {
+  writePosition(cursor: string): void;
+  refuse(error: RSocketError): void;
+  warnOnce(advice: string): void;
+}
+
+/**
+ * The cursors of a stream whose requester keeps them. One that has sent a cursor gets it back as the first reply, and
+ * only if the handler has taken it: else the stream would start anew without a sign.
+ */
+export class ReplyCursors {
+  /** Whether the handler has asked for the requester's cursor. */
+  wasRead = false;
+  /** What a topic has failed with, while nothing has been sent since. Filters don't get to change it. */
+  failure: RSocketError | undefined;
+  private isConfirmed: boolean;
+  /** Whether a topic was opened at the requester's cursor. */
+  private wasUsed = false;
+  /** Who has given a cursor so far. Once the handler has, where its topics start says nothing any more. */
+  private giver: 'nobody' | 'topic' | 'handler' = 'nobody';
+
+  constructor(
+    private readonly after: string | undefined,
+    private readonly host: CursorHost,
+  ) {
+    this.isConfirmed = after === undefined;
+  }
+
+  onTopicOpened(after: string | undefined): void {
+    this.wasUsed ||= after === this.after;
+  }
+
+  /** A topic that the handler reads has found where it starts. */
+  onTopicStarted(cursor: string): void {
+    if (this.giver === 'handler') return;
+    this.giver = 'topic';
+    this.givePosition(cursor, this.wasUsed || cursor === this.after || this.after === undefined);
+  }
+
+  onPosition(cursor: string): void {
+    this.giver = 'handler';
+    this.givePosition(cursor, this.wasRead);
+  }
+
+  /** Before an item or the completion. False if the call has failed instead. */
+  admits(cursor: string | undefined, isItem: boolean): boolean {
+    this.failure = undefined;
+    if (cursor !== undefined) this.giver = 'handler';
+    else if (isItem && this.giver === 'topic')
+      this.host.warnOnce("sends a topic's items without cursors. Yield new RSocketRecord(value, item.options).");
+    return this.isConfirmed || this.confirm(this.wasRead);
+  }
+
+  private givePosition(cursor: string, isTaken: boolean): void {
+    this.failure = undefined;
+    const mustConfirm = !this.isConfirmed || (!isTaken && this.giver === 'topic');
+    if (mustConfirm && (!this.confirm(isTaken) || cursor === this.after)) return;
+    this.host.writePosition(cursor);
+  }
+
+  private confirm(isTaken: boolean): boolean {
+    const { host } = this;
+    this.isConfirmed = true;
+    if (isTaken) {
+      host.writePosition(this.after!);
+    } else {
+      host.warnOnce('was called with a cursor, and did not go on from it. Pass @Cursor() to its source.');
+      host.refuse(gapError('its handler has ignored that'));
+    }
+    return isTaken;
+  }
+}

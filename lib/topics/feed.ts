@@ -1,0 +1,163 @@
+import { Item } from './item.js';
+import { cursorPrefixOf, isBefore, type Position } from './position.js';
+import type { RecentItems, Shelf } from './recent-items.js';
+import type { Logs, Page, Query } from './store.js';
+import type { StoreReader } from './store-reader.js';
+
+/** What the feeds of one `Topics` share. */
+export interface FeedHost {
+  readonly logs: Pick<Logs, 'watch'>;
+  readonly store: StoreReader;
+  readonly recent: RecentItems;
+  readonly renewalMs: number;
+  onIdle(feed: Feed): void;
+}
+
+export interface FeedReader {
+  /** The feed may have something for it. */
+  wake(): void;
+  fail(error: unknown): void;
+}
+
+/** What a reader finds after its position. */
+export type Finding = Item | 'nothing' | 'gap';
+
+const UNKNOWN = Symbol('unknown');
+const LIVE_PAGE = { items: 512, bytes: 1024 * 1024 };
+const CATCH_UP_PAGE = { items: 128, bytes: 64 * 1024 };
+const LAST_ENTRY: Query = { items: 1, bytes: 1 };
+/** So many readers are served in one turn of the event loop, so that other work goes on beside a large audience. */
+const TURN_READERS = 256;
+
+/** One topic in one process, for as long as it has readers. It reads each new item once, and wakes them. */
+export class Feed {
+  readonly cursorPrefix: string;
+  /** How far it has read. Absent until the store has answered. */
+  head: Position | undefined;
+  /** Changes when it has found a gap, after which every reader has to ask the store about its own position. */
+  era = 0;
+  private readonly readers = new Set<FeedReader>();
+  private readonly shelf: Shelf = new Map();
+  /** The position before `head`. */
+  private beforeHead: Position | undefined;
+  private readonly fetches = new Map<Position | undefined, Promise<Page | undefined>>();
+  private isReading = false;
+  /** Of the changes since the read began: the head that they have made, or that it is not known. */
+  private heard: Position | typeof UNKNOWN | undefined;
+  /** Where a round of waking has got to, and whether another has to follow it. */
+  private round: { readers: Iterator<FeedReader>; isStale: boolean } | undefined;
+  private readonly stopWatching: () => void;
+  private readonly renewal: NodeJS.Timeout;
+
+  constructor(
+    readonly topic: string,
+    private readonly host: FeedHost,
+  ) {
+    this.cursorPrefix = cursorPrefixOf(topic);
+    this.stopWatching = host.logs.watch(topic, (head) => this.onChange(head));
+    this.renewal = setInterval(() => this.onChange(), host.renewalMs).unref();
+    this.onChange();
+  }
+
+  join(reader: FeedReader): void {
+    this.readers.add(reader);
+  }
+
+  leave(reader: FeedReader): void {
+    if (!this.readers.delete(reader) || this.readers.size > 0) return;
+    clearInterval(this.renewal);
+    this.stopWatching();
+    this.shelf.clear();
+    this.host.onIdle(this);
+  }
+
+  failAll(error: unknown): void {
+    for (const reader of this.readers) reader.fail(error);
+  }
+
+  /** The item that follows a position, or with `latest` the newest one, if it is at hand. */
+  peek(position: Position, latest: boolean): Item | undefined {
+    return this.shelf.get(latest ? this.beforeHead! : position);
+  }
+
+  /** The same from the store. Readers that ask the same share one answer. */
+  async fetch(position: Position, latest: boolean): Promise<Finding> {
+    const page = await this.fetchPage(latest ? undefined : position);
+    // Either the answer or the feed is out of date.
+    if (page && this.head && isBefore(page.head, this.head)) this.onChange();
+    if (!page || page.head === position) return 'nothing';
+    const [entry] = page.entries;
+    if (!entry || (!latest && entry.previous !== position)) return 'gap';
+    return this.shelf.get(entry.previous) ?? new Item(entry, this.cursorPrefix);
+  }
+
+  private fetchPage(after: Position | undefined): Promise<Page | undefined> {
+    let fetch = this.fetches.get(after);
+    if (fetch) return fetch;
+    const { era } = this;
+    fetch = this.read(after === undefined ? LAST_ENTRY : { ...CATCH_UP_PAGE, after })
+      .then((page) => (page && era === this.era ? this.keep(page) : page))
+      .finally(() => this.fetches.delete(after));
+    this.fetches.set(after, fetch);
+    return fetch;
+  }
+
+  private read(query: Query): Promise<Page | undefined> {
+    return this.host.store.read(this.topic, query, () => this.readers.size > 0);
+  }
+
+  private keep(page: Page): Page {
+    if (this.readers.size === 0) return page;
+    for (const entry of page.entries) this.host.recent.add(this.shelf, new Item(entry, this.cursorPrefix));
+    return page;
+  }
+
+  /** It reads in the next turn, so that a burst is read, and then sent, together. */
+  private onChange(head?: Position): void {
+    if (head && head === this.head) return;
+    if (this.heard !== UNKNOWN) this.heard = head ?? UNKNOWN;
+    if (this.isReading) return;
+    this.isReading = true;
+    setImmediate(() => this.advance().catch((error: unknown) => this.failAll(error)));
+  }
+
+  private async advance(): Promise<void> {
+    const { head } = this;
+    this.heard = undefined;
+    const page = await this.read(head ? { ...LIVE_PAGE, after: head, isWitness: true } : { items: 0, bytes: 0 });
+    if (!page) return;
+    const last = page.entries.at(-1);
+    if (head && page.entries[0]?.previous === head) {
+      this.keep(page);
+      [this.beforeHead, this.head] = [last!.previous, last!.position];
+    } else if (page.head !== head) {
+      if (head) this.era++;
+      if (head) this.shelf.clear();
+      [this.beforeHead, this.head] = [undefined, page.head];
+    }
+    if (this.head !== head) this.wakeAll();
+    this.isReading = false;
+    if (this.head !== page.head || this.head !== (this.heard ?? this.head)) this.onChange();
+  }
+
+  private wakeAll(): void {
+    if (this.round) return void (this.round.isStale = true);
+    this.round = { readers: this.readers.values(), isStale: false };
+    this.wakeSome();
+  }
+
+  private wakeSome(): void {
+    const round = this.round!;
+    for (let left = TURN_READERS; left > 0; left--) {
+      const { done, value: reader } = round.readers.next();
+      if (!done) {
+        reader.wake();
+        continue;
+      }
+      this.round = undefined;
+      if (round.isStale) setImmediate(() => this.wakeAll());
+      return;
+    }
+    setImmediate(() => this.wakeSome());
+  }
+}
