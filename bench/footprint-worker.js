@@ -1,12 +1,11 @@
 // One end of a memory or growth measurement.
 import { once } from 'node:events';
 import * as net from 'node:net';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { lastValueFrom } from 'rxjs';
 import { ClientRSocket } from 'nestjs-rsocket';
 import { connect, listen } from 'nestjs-rsocket/core';
 import { serve } from './contenders/nestjs-rsocket.js';
-import { expose } from './support/process.js';
+import { expose, retainedBytes } from './support/process.js';
 
 const kept = [];
 const ignore = () => undefined;
@@ -25,12 +24,7 @@ let connection;
 let client;
 
 expose({
-  /** What is reachable, in the JavaScript heap and in buffers. */
-  async retained() {
-    for (let pass = 0; pass < 3; pass++) await sleep(20, globalThis.gc());
-    const { heapUsed, external } = process.memoryUsage();
-    return heapUsed + external;
-  },
+  retained: retainedBytes,
   peak: () => process.resourceUsage().maxRSS * 1024,
   resident: () => process.memoryUsage.rss(),
 

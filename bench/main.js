@@ -3,8 +3,9 @@ import { parseArgs } from 'node:util';
 import { chart } from './chart.js';
 import { compare } from './compare.js';
 import { comparisons } from './comparisons.js';
+import { fanOut } from './fan-out/fan-out.js';
 import { footprint } from './footprint.js';
-import { comparisonTable, describeRun, footprintTable } from './report.js';
+import { comparisonTable, describeRun, fanOutTable, footprintTable } from './report.js';
 
 const { values: flags } = parseArgs({
   options: {
@@ -18,7 +19,7 @@ const { values: flags } = parseArgs({
 });
 const settings = { rounds: Number(flags.rounds), ms: flags.seconds * 1000 };
 const all = comparisons({ withSpring: flags.spring });
-const names = [...all.map(({ name }) => name), 'memory'];
+const names = [...all.map(({ name }) => name), 'topics', 'memory'];
 const chosen = flags.only?.split(',') ?? names;
 if (!chosen.every((name) => names.includes(name))) throw new Error(`--only takes any of: ${names.join(',')}`);
 if (flags.write && (flags.only || flags.profile)) throw new Error('--write needs a whole run without --profile.');
@@ -36,6 +37,10 @@ for (const comparison of all.filter(({ name }) => chosen.includes(name))) {
     await compare(comparison, { ...settings, profileTo: flags.profile && `${flags.profile}/${comparison.name}` }),
   );
   print(comparisonTable(results.at(-1)));
+}
+if (chosen.includes('topics')) {
+  const profileTo = flags.profile && `${flags.profile}/topics`;
+  for (const result of await fanOut({ ...settings, profileTo })) print(fanOutTable(result));
 }
 if (chosen.includes('memory')) print(footprintTable(await footprint({ rounds: Math.min(5, settings.rounds) })));
 

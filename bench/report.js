@@ -2,6 +2,7 @@ import { cpus, totalmem } from 'node:os';
 
 const fixed = (value, digits) => (Number.isFinite(value) ? value.toFixed(digits) : '');
 const rounded = (value) => Number(value.toPrecision(3)).toLocaleString('en-US');
+const withRange = ({ median, min, max }) => `${fixed(median, 2)} (${fixed(min, 2)} to ${fixed(max, 2)})`;
 
 /** Markdown that also lines up in a terminal. */
 function table(head, rows) {
@@ -20,12 +21,22 @@ export function comparisonTable({ title, rows }) {
   const body = rows.map(({ label, rate, ratio, serverCpu, clientCpu, p50, p99 }, index) => [
     label,
     rounded(rate),
-    index === 0 ? '1' : `${fixed(ratio.median, 2)} (${fixed(ratio.min, 2)} to ${fixed(ratio.max, 2)})`,
+    index === 0 ? '1' : withRange(ratio),
     `${fixed(serverCpu, 1)} + ${fixed(clientCpu, 1)}`,
     fixed(p50, 2),
     fixed(p99, 2),
   ]);
   return `### ${title}\n\n${table(head, body)}`;
+}
+
+export function fanOutTable({ title, rows }) {
+  const head = ['', 'CPU µs, one at a time', 'ratio', 'CPU µs, bursts of 20', 'ratio', 'kB for each'];
+  const body = rows.map(({ label, bursts, bytesEach }, index) => [
+    label,
+    ...bursts.flatMap(({ cpu, ratio }) => [fixed(cpu, 1), index === 0 ? '1' : withRange(ratio)]),
+    fixed(bytesEach / 1000, 1),
+  ]);
+  return `### A topic with ${title}\n\n${table(head, body)}`;
 }
 
 export function footprintTable(rows) {

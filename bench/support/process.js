@@ -1,6 +1,7 @@
 import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 
 /** Starts a module that calls `expose`, and gives the way to call what it exposes. */
@@ -40,4 +41,11 @@ export function expose(commands) {
 export function cpuMicroseconds() {
   const { user, system } = process.cpuUsage();
   return user + system;
+}
+
+/** What is reachable, in the JavaScript heap and in buffers. */
+export async function retainedBytes() {
+  for (let pass = 0; pass < 3; pass++) await sleep(20, globalThis.gc());
+  const { heapUsed, external } = process.memoryUsage();
+  return heapUsed + external;
 }

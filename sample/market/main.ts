@@ -11,7 +11,7 @@ await build({
   sourcemap: true,
 });
 
-const { httpUrl, tcpUrl, webSocketUrl, close } = await startMarket(process.env);
+const { httpUrl, services, close } = await startMarket(process.env);
 closeOnSignal(close);
 
 const json = `-H 'content-type: application/json' -d`;
@@ -19,7 +19,7 @@ console.log(`
 The market sample is running. Its prices are simulated.
 
   Web page       ${httpUrl}
-  Service        ${tcpUrl} and ${webSocketUrl}
+${services.map(({ urls, pid }) => `  Service        ${urls.join(' and ')}, process ${pid}`).join('\n')}
 
   Current price  curl ${httpUrl}/prices/ACME
   Push a price   curl ${httpUrl}/prices ${json} '{"symbol":"ACME","price":190}'

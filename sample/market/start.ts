@@ -1,48 +1,41 @@
 import { fileURLToPath } from 'node:url';
 import { NestFactory } from '@nestjs/core';
 import type { NestExpressApplication } from '@nestjs/platform-express';
-import { ServerRSocket } from 'nestjs-rsocket';
+import { Topics } from 'nestjs-rsocket';
 import { listenOnLocalhost } from '../common/lifecycle.js';
+import { Exchange } from './exchange.js';
 import { GatewayModule } from './gateway/gateway.module.js';
-import { MarketModule } from './service/market.module.js';
-import { Simulator } from './service/simulator.js';
+import { forkService, type Service, startService } from './service/start.js';
+import { topicsOptions } from './topics.js';
 
 export const PUBLIC_FOLDER = fileURLToPath(new URL('public', import.meta.url));
 
 export interface Market {
   httpUrl: string;
-  tcpUrl: string;
-  webSocketUrl: string;
+  services: Service[];
   close(): Promise<void>;
 }
 
-/** Starts the service and its gateway: two Nest applications, which share a process only to be easy to run. */
+/** Starts the exchange, the service and its gateway. On Redis, the service runs twice, in processes of its own. */
 export async function startMarket(env: NodeJS.ProcessEnv): Promise<Market> {
-  const pageOrigins = new Set<string>();
-  const server = new ServerRSocket({
-    url: [`tcp://localhost:${env.RSOCKET_PORT || 7878}`, `ws://localhost:${env.WEBSOCKET_PORT || 7879}`],
-    origins: (origin) => pageOrigins.has(origin),
-    resume: true,
-    gracePeriodMs: 2000,
-  });
-  const service = await NestFactory.createMicroservice(MarketModule, { strategy: server });
-  await service.listen();
-  const [tcpUrl, webSocketUrl] = server.urls;
+  const services = env.REDIS_URL
+    ? await Promise.all([forkService(env), forkService({ ...env, RSOCKET_PORT: '0', WEBSOCKET_PORT: '0' })])
+    : [await startService(env)];
+  const topics = services[0].topics ?? new Topics(topicsOptions(env));
+  const exchange = new Exchange(topics);
 
-  const gateway = await NestFactory.create<NestExpressApplication>(GatewayModule.register(tcpUrl, webSocketUrl), {
+  const [tcpUrls, webSocketUrls] = [0, 1].map((n) => services.map(({ urls }) => urls[n]));
+  const gateway = await NestFactory.create<NestExpressApplication>(GatewayModule.register(tcpUrls, webSocketUrls), {
     forceCloseConnections: true,
   });
   gateway.useStaticAssets(PUBLIC_FOLDER);
   const httpUrl = await listenOnLocalhost(gateway, env.PORT || '3000');
-  for (const host of ['localhost', '127.0.0.1', '[::1]']) {
-    pageOrigins.add(new URL(httpUrl.replace('localhost', host)).origin);
-  }
 
   const close = async (): Promise<void> => {
+    exchange.close();
     await gateway.close();
-    // Closing waits for open calls, so the endless feeds are ended first.
-    service.get(Simulator).isOpen = false;
-    await service.close();
+    await Promise.all(services.map((service) => service.close()));
+    await topics.close();
   };
-  return { httpUrl, tcpUrl, webSocketUrl, close };
+  return { httpUrl, services, close };
 }

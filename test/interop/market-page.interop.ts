@@ -4,6 +4,8 @@ import type { Page } from 'playwright-core';
 import { call } from '../samples/http.js';
 import { runScript, type Script, START_TIMEOUT_MS } from '../samples/script.js';
 import { useChromium } from '../support/chromium.js';
+import { afterTest } from '../support/cleanup.js';
+import { RedisServer } from '../support/redis.js';
 import { until } from '../support/waiting.js';
 
 const open = useChromium();
@@ -16,6 +18,13 @@ const figure = async (page: Page, id: string) => Number(await page.textContent(`
 async function receiveMore(page: Page, count: number) {
   const goal = (await figure(page, 'received')) + count;
   await until(async () => (await figure(page, 'received')) >= goal);
+}
+
+async function expectUnbroken(page: Page) {
+  const texts = await Promise.all(
+    ['lost', 'repeated', 'gaps', 'status', 'error'].map((id) => page.textContent(`#${id}`)),
+  );
+  expect(texts).toEqual(['0', '0', '0', 'connected', '']);
 }
 
 test('the page draws live prices, says that they are simulated, and follows a pushed price', async () => {
@@ -36,40 +45,64 @@ test('the page draws live prices, says that they are simulated, and follows a pu
   await until(async () => (await figure(page, 'price')) > 4000);
 });
 
-test('a slow reader slows the service, which is never more than the prefetch ahead', async () => {
+test('a slow reader falls behind, is sent no more than its prefetch ahead, and catches up', async () => {
   const page = await open('about:blank');
-  let made = 0;
+  let sent = 0;
   page.on('websocket', (socket) =>
-    socket.on('framereceived', ({ payload }) => {
-      const sequence = /"sequence":(\d+)/.exec(payload.toString())?.[1];
-      if (sequence) made = Number(sequence);
-    }),
+    socket.on('framereceived', ({ payload }) => void (payload.includes('"sequence"') && sent++)),
   );
   await page.goto(`${market.url}/?symbol=CRUX`);
-  await until(async () => (await figure(page, 'produced')) > 3);
+  await receiveMore(page, 5);
   await page.getByRole('slider').fill('500');
-  await receiveMore(page, 6);
-  await until(async () => (await figure(page, 'produced')) === 2 && (await figure(page, 'consumed')) === 2);
+  await until(async () => (await figure(page, 'behind')) > 2);
 
-  // The prefetch of 2, and one more since the page's figure may be a moment old.
-  const madeSoFar = made;
-  expect(madeSoFar).toBeGreaterThan(6);
-  expect(madeSoFar - (await figure(page, 'received'))).toBeLessThanOrEqual(3);
+  // The prefetch of 8, and one more since the page's figure may be a moment old.
+  const sentSoFar = sent;
+  expect(sentSoFar).toBeGreaterThan(8);
+  expect(sentSoFar - (await figure(page, 'received'))).toBeLessThanOrEqual(9);
+  await page.getByRole('slider').fill('0');
+  await until(async () => (await figure(page, 'behind')) < 1);
+  await expectUnbroken(page);
 });
 
 test('after each cut the same stream goes on over a new socket, with nothing lost or repeated', async () => {
   const page = await open(market.url);
   await receiveMore(page, 5);
-  let sockets = 0;
-  page.on('websocket', () => sockets++);
   for (const cuts of [1, 2]) {
     await page.getByRole('button', { name: 'Cut the link' }).click();
-    await until(async () => (await figure(page, 'resumed')) === cuts);
+    await until(async () => (await figure(page, 'cuts')) === cuts);
     await receiveMore(page, 10);
   }
-  expect([sockets, await figure(page, 'lost'), await figure(page, 'repeated')]).toEqual([2, 0, 0]);
-  expect([await page.textContent('#status'), await page.textContent('#error')]).toEqual(['connected', '']);
+  await expectUnbroken(page);
 });
+
+test(
+  'on Redis, the chart goes on while the server that feeds it is killed',
+  async () => {
+    const redis = await RedisServer.start();
+    afterTest(() => redis.close());
+    const shared = await runScript('start:market', { REDIS_URL: redis.url });
+    afterTest(() => shared.kill());
+    const page = await open('about:blank');
+    const feeders = new Set<string>();
+    page.on('websocket', (socket) =>
+      socket.on(
+        'framereceived',
+        ({ payload }) => void (payload.includes('"sequence"') && feeders.add(new URL(socket.url()).port)),
+      ),
+    );
+    await page.goto(shared.url);
+    await receiveMore(page, 20);
+    const [, pid] = new RegExp(`:${[...feeders][0]}/?, process (\\d+)`).exec(shared.output())!;
+    process.kill(Number(pid), 'SIGKILL');
+    await until(() => feeders.size === 2);
+    await receiveMore(page, 40);
+    await expectUnbroken(page);
+    await shared.pressCtrlC();
+    expect(shared.output()).toContain('Stopped.');
+  },
+  START_TIMEOUT_MS,
+);
 
 test("markup in the service's words stays text", async () => {
   const markup = '<img src=data:, onerror=alert(1)>';
@@ -85,12 +118,12 @@ test('the page also works as 127.0.0.1 or [::1], whichever localhost is', async 
   expect(await page.textContent('#status')).toBe('connected');
 });
 
-test('Ctrl-C with the page open ends its feed, and the sample stops without a warning', async () => {
+test('Ctrl-C with the page open stops the sample without a warning', async () => {
   const page = await open(market.url);
   await receiveMore(page, 1);
   const before = market.output().length;
   await market.pressCtrlC();
-  expect(await page.locator('#error:not(:empty)').textContent()).toBe('The market has closed.');
+  await until(async () => (await page.textContent('#status')) === 'reconnecting');
   expect(market.output().slice(before)).toContain('Stopped.');
   expect(market.output().slice(before)).not.toMatch(/error|warn/i);
 });

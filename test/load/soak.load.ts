@@ -12,8 +12,8 @@ test('a small soak loses no item, fails no call and leaks nothing', async () => 
   const [output, errors, [code]] = await Promise.all([text(child.stdout!), text(child.stderr!), once(child, 'exit')]);
   const verdicts = output.split('\n').filter((line) => /^(ok|MISS)/.test(line));
   expect({ verdicts, errors, code }).toEqual({
-    verdicts: ['ok cuts', 'ok restarts', 'ok churn', 'ok neighbours'],
+    verdicts: ['ok cuts', 'ok restarts', 'ok churn', 'ok neighbours', 'ok topics'],
     errors: '',
     code: 0,
   });
-}, 120_000);
+}, 180_000);

@@ -10,7 +10,15 @@ export type Script = Awaited<ReturnType<typeof runScript>>;
 
 /** Starts a sample through its npm script, on free ports. It uses dist/, which `npm ci` builds. */
 export async function runScript(name: string, settings: NodeJS.ProcessEnv = {}) {
-  const env = { ...process.env, PORT: '0', RSOCKET_PORT: '0', WEBSOCKET_PORT: '0', DATABASE_URL: '', ...settings };
+  const env = {
+    ...process.env,
+    PORT: '0',
+    RSOCKET_PORT: '0',
+    WEBSOCKET_PORT: '0',
+    DATABASE_URL: '',
+    REDIS_URL: '',
+    ...settings,
+  };
   // In a process group of its own, as in a terminal.
   const child = spawn('npm', ['run', name], {
     cwd: fileURLToPath(new URL('../..', import.meta.url)),

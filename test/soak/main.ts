@@ -5,8 +5,9 @@ import { soakCuts } from './cuts.js';
 import { soakNeighbours } from './neighbours.js';
 import type { Outcome } from './outcome.js';
 import { soakRestarts } from './restarts.js';
+import { soakTopics } from './topics.js';
 
-const DEADLINE_MS = 15 * 60_000;
+const DEADLINE_MS = 25 * 60_000;
 
 const { values } = parseArgs({
   options: { small: { type: 'boolean' }, seed: { type: 'string', default: '1' }, only: { type: 'string' } },
@@ -25,6 +26,11 @@ const soaks: Record<string, () => Promise<Outcome>> = {
     values.small
       ? soakNeighbours({ clients: 20, roundMs: 4000, mustStrain: false }, random)
       : soakNeighbours({ clients: 200, roundMs: 30_000, mustStrain: true }, random),
+  topics: () =>
+    soakTopics(
+      values.small ? { readers: 30, items: 3000, restarts: 4 } : { readers: 300, items: 100_000, restarts: 30 },
+      random,
+    ),
 };
 const chosen = values.only?.split(',') ?? Object.keys(soaks);
 if (!chosen.every((name) => Object.hasOwn(soaks, name)))

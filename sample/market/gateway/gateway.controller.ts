@@ -17,13 +17,13 @@ import { lastValueFrom, map, type Observable, toArray } from 'rxjs';
 import { type Fill, PriceDto, type Quote, type Tick } from '../messages.js';
 
 export const MARKET = Symbol('MARKET');
-export const WEBSOCKET_URL = Symbol('WEBSOCKET_URL');
+export const WEBSOCKET_URLS = Symbol('WEBSOCKET_URLS');
 
 @Controller()
 export class GatewayController {
   constructor(
     @Inject(MARKET) private readonly market: ClientRSocket,
-    @Inject(WEBSOCKET_URL) private readonly webSocketUrl: string,
+    @Inject(WEBSOCKET_URLS) private readonly webSocketUrls: string[],
   ) {}
 
   @Get('prices/:symbol')
@@ -43,7 +43,7 @@ export class GatewayController {
   async feed(@Param('symbol') symbol: string): Promise<Observable<MessageEvent>> {
     await lastValueFrom(this.price(symbol));
     return this.market
-      .stream<Tick>('market.feed.{symbol}', undefined, { params: { symbol } })
+      .stream<Tick>('market.feed.{symbol}', undefined, { params: { symbol }, resubscribe: true })
       .pipe(map((tick) => ({ data: tick })));
   }
 
@@ -55,7 +55,7 @@ export class GatewayController {
 
   /** The page talks to the service itself, not through this gateway. */
   @Get('config')
-  config(): { webSocketUrl: string } {
-    return { webSocketUrl: this.webSocketUrl };
+  config(): { webSocketUrls: string[] } {
+    return { webSocketUrls: this.webSocketUrls };
   }
 }

@@ -6,7 +6,7 @@ const BAR_MS = 500;
 const BARS = { height: 44, full: 20 };
 const MARGIN = { left: 16, top: 36, right: 72, bottom: 14 };
 
-/** Draws the price, and below it how many quotes the service made, both by the times on the quotes. */
+/** Draws the price, and below it how many quotes have arrived, both by the times on the quotes. */
 export class Chart {
   private readonly pen: CanvasRenderingContext2D;
   private readonly quotes: Quote[] = [];
@@ -78,7 +78,7 @@ export class Chart {
       bars.set(start, (bars.get(start) ?? 0) + 1);
     }
     const pen = this.use('rate');
-    pen.fillText('Quotes made by the service', MARGIN.left, bottom - BARS.height - 10);
+    pen.fillText('Quotes received, by the time they were made', MARGIN.left, bottom - BARS.height - 10);
     for (const [start, count] of bars) {
       const height = Math.min(1, count / BARS.full) * BARS.height;
       pen.fillRect(x(start), bottom - height, Math.max(0, x(start + BAR_MS) - x(start) - 3), height);

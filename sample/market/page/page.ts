@@ -13,27 +13,31 @@ const symbol = new URLSearchParams(location.search).get('symbol') || 'ACME';
 const chart = new Chart(element('chart'));
 const slider = element<HTMLInputElement>('delay');
 const cutButton = element<HTMLButtonElement>('cut');
-const counts = { received: 0, lost: 0, repeated: 0, resumed: 0 };
-let recent: { madeAt: number; readAt: number }[] = [];
-let socket: WebSocket | undefined;
+const counts = { received: 0, lost: 0, repeated: 0, cuts: 0, gaps: 0 };
+const sockets = new Set<WebSocket>();
+let readTimes: number[] = [];
+let last: Tick | undefined;
 let cutUntil = 0;
 
-const { webSocketUrl } = (await (await fetch('config')).json()) as { webSocketUrl: string };
+const { webSocketUrls } = (await (await fetch('config')).json()) as { webSocketUrls: string[] };
 const client = new RSocketClient({
-  url: webSocketUrl,
-  resume: true,
-  // Only the button needs this: it keeps hold of the socket, and keeps the link down long enough to see.
+  url: webSocketUrls,
+  reconnect: { maxDelayMs: 500 },
+  // Only the button needs this: it keeps hold of the sockets, and keeps the link down long enough to see.
   webSocket(url) {
     if (Date.now() < cutUntil) throw new Error('The link is cut.');
-    return (socket = new WebSocket(url));
+    const socket = new WebSocket(url);
+    sockets.add(socket);
+    socket.onclose = () => sockets.delete(socket);
+    return socket;
   },
 });
 
 cutButton.onclick = () => {
   cutUntil = Date.now() + CUT_MS;
-  socket?.close();
+  for (const socket of sockets) socket.close();
 };
-client.on('resume', () => counts.resumed++);
+client.on('disconnect', () => counts.cuts++);
 client.status.subscribe((status) => {
   show('status', (element('status').dataset.status = status));
   cutButton.disabled = status !== 'connected';
@@ -51,24 +55,26 @@ async function showSymbols(): Promise<void> {
   }
 }
 
-/** The service may be at most `prefetch` quotes ahead of this loop. That is all there is to backpressure. */
-async function readFeed(): Promise<void> {
-  let last = 0;
-  for await (const tick of client.stream<Tick>('market.feed.{symbol}', undefined, {
-    params: { symbol },
-    prefetch: 2,
-  })) {
-    counts.received++;
-    if (tick.sequence <= last) counts.repeated++;
-    else counts.lost += tick.sequence - last - 1;
-    last = Math.max(last, tick.sequence);
+/** The reader has fallen out of the topic's history, or the store was reset. A real page would reload its data here. */
+function onGap(): void {
+  counts.gaps++;
+  last = undefined;
+}
 
-    recent.push({ madeAt: tick.time, readAt: Date.now() });
+/** One loop, whichever server the quotes come from. That may be at most `prefetch` quotes ahead of it. */
+async function readFeed(): Promise<void> {
+  const options = { params: { symbol }, prefetch: 8, resubscribe: { onGap } };
+  for await (const tick of client.stream<Tick>('market.feed.{symbol}', undefined, options)) {
+    counts.received++;
+    if (last && tick.sequence <= last.sequence) counts.repeated++;
+    else if (last) counts.lost += tick.sequence - last.sequence - 1;
+    last = tick;
+
+    readTimes.push(Date.now());
     chart.add(tick);
     show('price', tick.price.toFixed(2));
     if (slider.valueAsNumber > 0) await new Promise((resolve) => setTimeout(resolve, slider.valueAsNumber));
   }
-  show('error', 'The market has closed.');
 }
 
 function perSecond(times: number[]): number {
@@ -78,10 +84,9 @@ function perSecond(times: number[]): number {
 
 function showFigures(): void {
   const since = Date.now() - RATE_WINDOW_MS;
-  recent = recent.filter(({ readAt }) => readAt > since);
-  show('consumed', perSecond(recent.map(({ readAt }) => readAt)));
-  // By the service's own clock. If quotes were only piling up somewhere, this would stay at full speed.
-  show('produced', perSecond(recent.map(({ madeAt }) => madeAt)));
+  readTimes = readTimes.filter((time) => time > since);
+  show('consumed', perSecond(readTimes));
+  show('behind', (last ? Math.max(0, Date.now() - last.time) / 1000 : 0).toFixed(1));
   show('delay-text', `${slider.value} ms`);
   for (const [id, count] of Object.entries(counts)) show(id, count);
 }

@@ -61,6 +61,8 @@ export interface Call {
 export type SpringCall =
   /** Sends each item as an event, and calls `dispose()` straight after the last. */
   | { op: 'fireAndDispose'; route: string; items: unknown[] }
+  /** Reads so many items of a stream with cursors, and asks again whenever it fails. */
+  | { op: 'follow'; route: string; take: number }
   /** Sends one of the samples in Values.java, or reads the reply as its type and answers `same` or what it read. */
   | { op: 'give' | 'take'; route: string; sample: string; inField: boolean };
 

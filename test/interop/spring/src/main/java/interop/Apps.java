@@ -20,7 +20,7 @@ import reactor.util.retry.Retry;
 /** Starts Boot applications: one without a server for the clients, and one for each server. */
 @Configuration(proxyBeanMethods = false)
 @EnableAutoConfiguration
-@Import({Routes.class, TypedRoutes.class, Exchange.Served.class, Tracing.class})
+@Import({Routes.class, TypedRoutes.class, Exchange.Served.class, Tracing.class, Cursors.class})
 public class Apps {
   static final MimeType TENANT = MimeType.valueOf("message/x.tenant");
   private static ApplicationContext client;
@@ -30,6 +30,13 @@ public class Apps {
     return strategies ->
         strategies.metadataExtractorRegistry(
             registry -> registry.metadataToExtract(TENANT, String.class, "tenant"));
+  }
+
+  @Bean
+  RSocketStrategiesCustomizer cursorHeader() {
+    return strategies ->
+        strategies.metadataExtractorRegistry(
+            registry -> registry.metadataToExtract(MimeType.valueOf(Cursors.CURSOR), String.class, "cursor"));
   }
 
   @Bean
@@ -76,6 +83,7 @@ public class Apps {
   }
 
   private static void configure(RSocketServer server, Command command) {
+    server.interceptors(it -> it.forResponder(Cursors.RESPONDER));
     if (command.fragmentBytes() != null) server.fragment(command.fragmentBytes());
     if (Command.on(command.resume())) server.resume(resume());
     if (Command.on(command.lease())) server.lease(spec -> spec.sender(Leases::open));

@@ -30,6 +30,7 @@ public final class Main {
       case "connect" -> Connections.connect(command);
       case "call" -> Calls.make(Connections.named(command.connection()), command);
       case "fireAndDispose" -> Calls.fireAndDispose(Connections.named(command.connection()), command);
+      case "follow" -> Cursors.follow(Connections.named(command.connection()), command);
       case "give", "take" -> Values.exchange(Connections.named(command.connection()), command);
       case "grant" -> Mono.fromRunnable(() -> Leases.grant(command.requests()));
       case "close" -> Mono.fromRunnable(() -> Connections.close(command.connection()));
