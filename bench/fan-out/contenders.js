@@ -23,7 +23,7 @@ export const CONTENDERS = {
   'Socket.IO': {
     async serve(redisUrl) {
       const http = createServer();
-      const server = new Server(http, redisUrl && { adapter: createAdapter(new Redis(redisUrl)) });
+      const server = new Server(http, redisUrl ? { adapter: createAdapter(new Redis(redisUrl)) } : {});
       server.on('connection', (socket) => socket.join('news'));
       return { url: await listening(http), publish: (message) => server.to('news').emit('news', message) };
     },
@@ -52,7 +52,7 @@ export const CONTENDERS = {
 
   'nestjs-rsocket': {
     async serve(redisUrl) {
-      const topics = new Topics(redisUrl && { store: redisStore({ url: redisUrl }) });
+      const topics = new Topics(redisUrl ? { store: redisStore({ url: redisUrl }) } : {});
       class News {
         news(after) {
           return topics.subscribe('news', { after });

@@ -4,6 +4,8 @@ import { median, spread } from '../support/statistics.js';
 const WORKER = new URL('worker.js', import.meta.url);
 /** Deliveries in one round, at least. */
 const DELIVERIES = 30_000;
+/** For each subscriber. A stream's credit grows with its first items. */
+const WARM_UP_ITEMS = 100;
 const BURSTS = [1, 20];
 
 const SETTINGS = [
@@ -18,16 +20,16 @@ async function startContender(name, { clients, onRedis }, flags) {
   const redisUrl = onRedis && (await audience.ask('redis'));
   const ofServers = (...question) => Promise.all(servers.map((server) => server.ask(...question)));
   const sumOf = async (question) => (await ofServers(question)).reduce((sum, each) => sum + each);
-  const urls = await ofServers('serve', name, redisUrl || undefined);
+  const urls = await ofServers('serve', name, redisUrl);
   const before = await sumOf('retained');
   await audience.ask('subscribe', name, urls, clients);
   let due = 0;
   return {
     bytesEach: async () => ((await sumOf('retained')) - before) / clients,
     /** The servers' CPU time for each delivery. A burst is published once all have the one before. */
-    async run(burst) {
+    async run(burst, deliveries = DELIVERIES) {
       const [cpu, first] = [await sumOf('cpu'), due];
-      while (due - first < DELIVERIES) {
+      while (due - first < deliveries) {
         await servers[0].ask('publish', burst);
         await audience.ask('receive', (due += burst * clients));
       }
@@ -46,9 +48,10 @@ export async function fanOut({ rounds, profileTo }) {
     for (const name of names)
       running.push(await startContender(name, setting, profileTo ? ['--cpu-prof', `--cpu-prof-dir=${profileTo}`] : []));
     const rows = names.map((label) => ({ label, bursts: [] }));
+    for (const contender of running) await contender.run(BURSTS[1], WARM_UP_ITEMS * setting.clients);
     for (const burst of BURSTS) {
       const runs = names.map(() => []);
-      for (const contender of running) await contender.run(burst);
+      if (burst === 1) for (const contender of running) await contender.run(burst);
       for (let round = 0; round < rounds; round++) {
         for (const [index, contender] of running.entries()) runs[index].push(await contender.run(burst));
       }

@@ -86,7 +86,7 @@ export class IterableReader<T> {
     const takeable = TAKE in iterator ? (iterator as unknown as Takeable<T>) : undefined;
     this.state = 'pulling';
     try {
-      let slice = new TimeSlice();
+      const slice = new TimeSlice();
       do {
         let item = takeable?.[TAKE]();
         if (item === undefined) {
@@ -100,7 +100,7 @@ export class IterableReader<T> {
             return sink.complete();
           }
           // It has really waited, and the items that it now has at hand should leave in one write.
-          if (takeable) slice = new TimeSlice();
+          if (takeable) slice.restart();
           item = result.value;
         }
         sink.next(item as T);

@@ -22,6 +22,10 @@ export class TimeSlice {
 
   async renew(): Promise<void> {
     await new Promise<void>((resolve) => nextTurn(resolve));
+    this.restart();
+  }
+
+  restart(): void {
     this.end = Date.now() + SLICE_MS;
   }
 }

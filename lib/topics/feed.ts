@@ -26,8 +26,8 @@ const UNKNOWN = Symbol('unknown');
 const LIVE_PAGE = { items: 512, bytes: 1024 * 1024 };
 const CATCH_UP_PAGE = { items: 128, bytes: 64 * 1024 };
 const LAST_ENTRY: Query = { items: 1, bytes: 1 };
-/** So many readers are served in one turn of the event loop, so that other work goes on beside a large audience. */
-const TURN_READERS = 256;
+/** So many readers are served in one turn of the event loop: other work goes on, and theirs stays in the CPU's cache. */
+const TURN_READERS = 32;
 
 /** One topic in one process, for as long as it has readers. It reads each new item once, and wakes them. */
 export class Feed {

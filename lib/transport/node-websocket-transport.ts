@@ -1,21 +1,18 @@
+import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
-import { readUint24 } from '../frames/bytes.js';
-import { LENGTH_BYTES, MAX_FRAME_BYTES } from '../frames/frame.js';
+import { MAX_FRAME_BYTES } from '../frames/frame.js';
 import { forEachFrame } from '../frames/frame-splitter.js';
 import type { Transport, TransportInfo, TransportReceiver } from '../protocol/link/transport.js';
+import { ignore } from '../protocol/promises.js';
 import { isBackedUp, socketInfo } from './node-duplex-transport.js';
+import { MAX_CHUNK_BYTES, writeMessages } from './node-server-messages.js';
 import { TEXT_MESSAGE } from './websocket-transport.js';
 
 /** For both ends. Compression costs far more time and memory than the frames themselves. */
 export const WS_OPTIONS = { maxPayload: MAX_FRAME_BYTES, perMessageDeflate: false, autoPong: false } as const;
 
 const HIGH_WATER_BYTES = 256 * 1024;
-/** Also the most that a message's length of two bytes can say. */
-const MAX_COPIED_BYTES = 0xffff;
-/** The first byte of a whole binary message. */
-const BINARY_MESSAGE = 0x82;
-const MAX_SHORT_BYTES = 125;
 
 /** One frame in each binary message, on the `ws` package. */
 export class NodeWebSocketTransport implements Transport {
@@ -34,7 +31,11 @@ export class NodeWebSocketTransport implements Transport {
     this.info = socketInfo(socket, headers);
     // Messages that came with the upgrade must wait for `start`.
     webSocket.pause();
-    webSocket.on('error', () => undefined);
+    webSocket.on('error', ignore);
+  }
+
+  get copiesUpTo(): number {
+    return this.role === 'server' && !this.onSent && this.socket instanceof Socket ? MAX_CHUNK_BYTES : 0;
   }
 
   start(receiver: TransportReceiver): void {
@@ -67,8 +68,8 @@ export class NodeWebSocketTransport implements Transport {
   write(chunk: Uint8Array): boolean {
     // A WebSocket that is closing drops what it is given, so producers must wait for the close.
     if (this.webSocket.readyState !== this.webSocket.OPEN) return false;
-    if (this.role === 'server' && !this.onSent && chunk.length <= MAX_COPIED_BYTES) {
-      this.socket.write(toMessages(chunk));
+    if (chunk.length <= this.copiesUpTo) {
+      writeMessages(this.socket, chunk);
     } else {
       this.socket.cork();
       forEachFrame(chunk, (frame) => this.webSocket.send(frame, this.onSent));
@@ -93,26 +94,4 @@ export class NodeWebSocketTransport implements Transport {
   private get isBackedUp(): boolean {
     return this.onSent ? this.webSocket.bufferedAmount >= HIGH_WATER_BYTES : isBackedUp(this.socket);
   }
-}
-
-/**
- * A server's messages have no mask, so its frames need only another header each. `ws` would make two writes of each,
- * which cost several times what the rest of a small item does. It queues nothing itself unless it compresses.
- */
-function toMessages(chunk: Uint8Array): Uint8Array {
-  // The frames are moved within it, which needs no view of each. It has room for them to start behind their places.
-  const offset = Math.ceil(chunk.length / MAX_SHORT_BYTES);
-  const messages = Buffer.allocUnsafe(offset + chunk.length);
-  messages.set(chunk, offset);
-  let to = 0;
-  for (let from = 0; from < chunk.length;) {
-    const length = readUint24(chunk, from);
-    messages[to++] = BINARY_MESSAGE;
-    messages[to++] = Math.min(length, MAX_SHORT_BYTES + 1);
-    if (length > MAX_SHORT_BYTES) to = messages.writeUInt16BE(length, to);
-    from += LENGTH_BYTES;
-    messages.copyWithin(to, offset + from, offset + (from += length));
-    to += length;
-  }
-  return messages.subarray(0, to);
 }

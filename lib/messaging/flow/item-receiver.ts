@@ -47,6 +47,8 @@ export const DONE: IteratorResult<never, undefined> = Object.freeze({ done: true
 /** Hands a stream's items to their one reader, a subscriber or a loop, and asks for more as they are read. */
 export class ItemReceiver implements Reader<unknown> {
   reading: Reading = 'data';
+  /** Whether a loop pulls for a subscriber that never makes it wait. */
+  isPulledAtOnce = false;
   /** The origin asks for the first items itself, as many as `window.open` gives. */
   readonly window: CreditWindow;
   /** Once it is `'ended'` no more items come, but those that are held can still be read. */
@@ -74,7 +76,7 @@ export class ItemReceiver implements Reader<unknown> {
 
   /** Whether the reader takes every item as it comes. */
   get isEager(): boolean {
-    return this.subscriber !== undefined && !this.backpressure;
+    return this.subscriber ? !this.backpressure : this.isPulledAtOnce;
   }
 
   /** @param bytes As the item was encoded. */

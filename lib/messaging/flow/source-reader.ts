@@ -1,4 +1,4 @@
-import type { Observable } from 'rxjs';
+import type { Observable, Observer } from 'rxjs';
 import { quote } from '../../frames/quote.js';
 import { RSocketError } from '../../protocol/errors.js';
 import {
@@ -98,30 +98,11 @@ export class SourceReader implements Backpressure {
   }
 
   private open(iterable: AnyIterable<unknown>): IterableReader<unknown> {
-    const { sink, owner } = this;
-    const items: Sink<unknown> = {
-      get ready() {
-        return sink.ready;
-      },
-      next: (item) =>
-        holdsIterable(item) ? this.refuse(item, 'An item must not be a stream itself.') : sink.next(item),
-      error: (error) => this.end(() => sink.error(error)),
-      complete: () => (this.state === 'draining' ? this.end(() => sink.complete()) : (this.iterable = undefined)),
-    };
-    return new IterableReader(iterable, items, (error) => owner.onLateError(error));
+    return new IterableReader(iterable, new SourceReader.Items(this), (error) => this.owner.onLateError(error));
   }
 
   private subscribe(): void {
-    const enters = (): boolean => this.isForeign && !this.isSubscribing;
-    const inScope = (task: () => void): void => (enters() ? this.scope.run(task) : task());
-    this.subscriber = new PressureSubscriber(
-      {
-        next: (value) => (enters() ? this.scope.run(() => this.onValue(value)) : this.onValue(value)),
-        error: (error: unknown) => inScope(() => this.end(() => this.sink.error(error))),
-        complete: () => inScope(() => this.onComplete()),
-      },
-      this.owner.isLossy ? undefined : this,
-    );
+    this.subscriber = new PressureSubscriber(new SourceReader.Values(this), this.owner.isLossy ? undefined : this);
     this.isSubscribing = true;
     try {
       this.observable!.subscribe(this.subscriber);
@@ -129,6 +110,11 @@ export class SourceReader implements Backpressure {
       this.owner.onLateError(error);
     }
     this.isSubscribing = false;
+  }
+
+  private inScope(task: () => void): void {
+    if (this.isForeign && !this.isSubscribing) this.scope.run(task);
+    else task();
   }
 
   private onValue(value: unknown): void {
@@ -186,6 +172,52 @@ export class SourceReader implements Backpressure {
       this.owner.onLateError(error);
     }
   }
+
+  // Classes, since an object of closures takes several times the memory, and every idle stream has these.
+
+  /** Takes the items of its iterable. */
+  private static readonly Items = class implements Sink<unknown> {
+    constructor(private readonly reader: SourceReader) {}
+
+    get ready(): boolean {
+      return this.reader.sink.ready;
+    }
+
+    next(item: unknown): void {
+      if (holdsIterable(item)) this.reader.refuse(item, 'An item must not be a stream itself.');
+      this.reader.sink.next(item);
+    }
+
+    error(error: unknown): void {
+      this.reader.end(() => this.reader.sink.error(error));
+    }
+
+    complete(): void {
+      const { reader } = this;
+      if (reader.state === 'draining') reader.end(() => reader.sink.complete());
+      else reader.iterable = undefined;
+    }
+  };
+
+  /** And the values of its Observable. */
+  private static readonly Values = class implements Observer<unknown> {
+    constructor(private readonly reader: SourceReader) {}
+
+    next(value: unknown): void {
+      const { reader } = this;
+      if (reader.isForeign) reader.inScope(() => reader.onValue(value));
+      else reader.onValue(value);
+    }
+
+    error(error: unknown): void {
+      const { reader } = this;
+      reader.inScope(() => reader.end(() => reader.sink.error(error)));
+    }
+
+    complete(): void {
+      this.reader.inScope(() => this.reader.onComplete());
+    }
+  };
 }
 
 /** Encoded, a stream would show its insides, and nobody would release it. */

@@ -3,6 +3,7 @@ import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js'
 import { ignore } from '../../protocol/promises.js';
 import { backoffMs } from '../../protocol/scheduler.js';
 import { gapError, isGap } from '../cursors.js';
+import { backpressureOf } from '../flow/backpressure.js';
 import { forward, type Reader, type Reading, type Step } from '../flow/inbound.js';
 import { DONE } from '../flow/item-receiver.js';
 import type { CallOptions, ResubscribeOptions } from '../record.js';
@@ -50,6 +51,7 @@ export class Resubscription implements Reader<unknown> {
   /** Set once it has begun. */
   private release: (() => void) | undefined;
   private mayRetry = false;
+  private isEager = false;
 
   constructor(
     private readonly caller: Caller,
@@ -76,6 +78,7 @@ export class Resubscription implements Reader<unknown> {
   }
 
   subscribe(subscriber: Subscriber<unknown>): TeardownLogic {
+    this.isEager = !backpressureOf(subscriber);
     return forward(this, subscriber, this.caller.config.settings.logger);
   }
 
@@ -125,6 +128,8 @@ export class Resubscription implements Reader<unknown> {
     const onCursor = (cursor: string | undefined, isItem: boolean): void => this.onCursor(cursor, isItem);
     const attempt = new StreamAttempt(this.caller, this.kind, this.pattern, this.data, options, onCursor);
     attempt.replies.reading = this.reading;
+    // Items pile up while the application reloads.
+    attempt.replies.isPulledAtOnce = this.isEager && !this.mustReload;
     attempt.onSent = () => {
       this.isSent = true;
       this.wake();

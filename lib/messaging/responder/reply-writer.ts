@@ -2,6 +2,7 @@ import type { PayloadInit } from '../../frames/frame.js';
 import type { RSocketError } from '../../protocol/errors.js';
 import { afterTick } from '../../protocol/scheduler.js';
 import type { Stream } from '../../protocol/stream/stream.js';
+import { BoundedCache } from '../bounded-cache.js';
 import { isRecord, type SharedReply } from '../record.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import type { Wire } from '../wire/wire.js';
@@ -80,10 +81,18 @@ export class ReplyWriter {
 
   private encodeShared(shared: SharedReply): PayloadInit {
     const { wire, accept, encodeStrings } = this;
-    return shared.encodeFor((this.kind ??= JSON.stringify([wire.kind, encodeStrings, accept])), (data) =>
+    return shared.encodeFor((this.kind ??= intern(JSON.stringify([wire.kind, encodeStrings, accept]))), (data) =>
       wire.encodeItem(this.pattern, data, undefined, accept && wire.choose(accept, data), encodeStrings, shared.cursor),
     );
   }
+}
+
+const kinds = new BoundedCache<string, string>(64);
+
+/** Equal strings are compared quickest when they are the same one. */
+function intern(kind: string): string {
+  if (!kinds.get(kind)) kinds.set(kind, kind);
+  return kinds.get(kind)!;
 }
 
 function cursorOf(value: unknown): string | undefined {

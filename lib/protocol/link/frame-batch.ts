@@ -21,10 +21,13 @@ export const batch = {
   events: 0,
   controlBytes: 0,
 
-  take(): Chunk {
-    const { frames, events, controlBytes } = this;
+  /** @param isLent Gives the bytes without a copy, to be used before anything else is written. */
+  take(isLent: boolean): Chunk {
+    const { writer, frames, events, controlBytes } = this;
+    const bytes = isLent ? writer.view() : writer.take();
+    writer.length = 0;
     this.owner = undefined;
     this.frames = this.calls = this.events = this.controlBytes = 0;
-    return { bytes: this.writer.take(), frames, events, controlBytes };
+    return { bytes, frames, events, controlBytes };
   },
 };

@@ -22,6 +22,8 @@ import { WaitingWriters, type Writer } from './waiting-writers.js';
 
 /** With so many requests and last replies a batch goes out. Else the calls in flight would keep one end busy at a time. */
 const BATCH_CALLS = 64;
+/** A batch of this size is worth a write of its own, and its copy would be a buffer for the collector to track. */
+const LENT_BYTES = 2048;
 /** Producers that can wait get this much between two visits to the event loop. */
 const TURN_BYTES = 256 * 1024;
 /** The order of events and metadata pushes. No route is empty. */
@@ -135,9 +137,11 @@ export class OutputQueue extends OutputScheduler {
   /** Moves this connection's frames out of the shared batch. */
   seal(): void {
     if (batch.owner !== this) return;
-    const chunk = batch.take();
-    this.spend(chunk.bytes.length);
-    this.addSmall(chunk);
+    const { length } = batch.writer;
+    const isLent = length >= LENT_BYTES && this.hasRoom && !this.resumeBuffer && this.link!.copiesAtOnce(length);
+    this.spend(length);
+    this.addSmall(batch.take(isLent));
+    if (isLent) this.link!.flush();
   }
 
   wait(writer: Writer, isLarge: boolean): void {

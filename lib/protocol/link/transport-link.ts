@@ -73,6 +73,12 @@ export class TransportLink implements TransportReceiver, FrameSink {
     return this.splitter?.header;
   }
 
+  /** Whether `flush` would be done with a chunk of this size that is enqueued now. */
+  copiesAtOnce(bytes: number): boolean {
+    const isIdle = this.isOpen && !this.blocked && !this.writing && this.chunks.size === 0;
+    return isIdle && bytes <= (this.transport.copiesUpTo ?? 0) && !this.settings.tapFrame;
+  }
+
   /** Frees what has arrived of that frame, and drops the rest as it comes. */
   skipFrame(): void {
     this.splitter!.skip();

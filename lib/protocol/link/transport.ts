@@ -37,6 +37,8 @@ export interface Transport {
   /** Whether it keeps message boundaries, so that frames travel without their length prefix. */
   readonly framed: boolean;
   readonly info: TransportInfo;
+  /** The size up to which `write` copies a chunk, and calls nothing back. Default: 0. */
+  readonly copiesUpTo?: number;
   start(receiver: TransportReceiver): void;
   /** Takes length-prefixed frames, whole ones if `framed`. Returns false to ask for a pause until `onDrain`. */
   write(chunk: Uint8Array): boolean;
