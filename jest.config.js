@@ -8,7 +8,8 @@ export default {
     '<rootDir>/test/.+/package.json',
   ],
   testTimeout: 30_000,
-  maxWorkers: 2,
+  // One more than the cores of CI, since many tests wait for timers.
+  maxWorkers: 3,
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: {
     '^nestjs-rsocket$': '<rootDir>/lib/index.ts',

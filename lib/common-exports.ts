@@ -8,6 +8,7 @@ export { Inbound, type InboundRecord } from './messaging/flow/inbound.js';
 export type { ReconnectOptions, SetupPayload } from './messaging/options/client-options.js';
 export { type PeerSetup, RSocketPeer } from './messaging/peer.js';
 export { type CallOptions, RSocketRecord, RSocketRecordBuilder } from './messaging/record.js';
+export type { ClientInterceptor, InterceptedCall } from './messaging/requester/interceptor.js';
 export type { PushOptions } from './messaging/requester/requester.js';
 export type { HandlerOptions } from './messaging/options/route-options.js';
 export type { CallContext } from './messaging/responder/route.js';

@@ -37,7 +37,7 @@ export class Arguments {
       const flag = this.add(token);
       if (FLAGS[flag.name].value && !needsValue(flag.name) && token.value === undefined) open = flag;
     }
-    if (this.urls[0] === 'bench' || this.urls[0] === 'echo') this.command = this.urls.shift() as Command;
+    if (['bench', 'echo', 'list'].includes(this.urls[0])) this.command = this.urls.shift() as Command;
     const stray = this.given.find(({ name }) => !belongsTo(FLAGS[name], this.command));
     if (stray) throw usage(`--${stray.name} does not go with ${this.command === 'call' ? 'a call' : this.command}.`);
   }

@@ -1,4 +1,4 @@
-export type Command = 'call' | 'bench' | 'echo';
+export type Command = 'call' | 'bench' | 'echo' | 'list';
 
 export interface Flag {
   /** What `--help` calls the value. A flag without one is a switch. */
@@ -12,7 +12,8 @@ export interface Flag {
   readonly help: string;
 }
 
-const ALL: readonly Command[] = ['call', 'bench', 'echo'];
+const ALL: readonly Command[] = ['call', 'bench', 'echo', 'list'];
+const CLIENTS: readonly Command[] = ['call', 'bench', 'list'];
 const CALL: readonly Command[] = ['call'];
 const BENCH: readonly Command[] = ['bench'];
 const ECHO: readonly Command[] = ['echo'];
@@ -46,21 +47,34 @@ export const FLAG_GROUPS = {
     authSimple: { value: 'USER:PASSWORD', short: 'u', also: ['as'], help: 'Sent with the request' },
     authBearer: { value: 'TOKEN', also: ['ab'], help: 'Sent with the request' },
     authBasic: { value: 'USER:PASSWORD', help: 'The same for Spring Security 5.2' },
-    setupAuthSimple: { value: 'USER:PASSWORD', help: 'Sent in SETUP' },
-    setupAuthBearer: { value: 'TOKEN', help: 'Sent in SETUP' },
+    setupAuthSimple: { value: 'USER:PASSWORD', commands: CLIENTS, help: 'Sent in SETUP' },
+    setupAuthBearer: { value: 'TOKEN', commands: CLIENTS, help: 'Sent in SETUP' },
   },
   Setup: {
-    setup: { value: 'VALUE', short: 's', also: ['sd', 'setupData'], help: 'The data of SETUP' },
-    setupRoute: { value: 'ROUTE', help: 'The route of SETUP' },
-    setupMetadata: { value: 'VALUE', also: ['sm'], repeats: true, help: 'A metadata entry of SETUP' },
-    setupMetadataMimeType: { value: 'TYPE', also: ['smmt'], repeats: true, help: 'The type of each --sm' },
+    setup: { value: 'VALUE', short: 's', also: ['sd', 'setupData'], commands: CLIENTS, help: 'The data of SETUP' },
+    setupRoute: { value: 'ROUTE', commands: CLIENTS, help: 'The route of SETUP' },
+    setupMetadata: {
+      value: 'VALUE',
+      also: ['sm'],
+      repeats: true,
+      commands: CLIENTS,
+      help: 'A metadata entry of SETUP',
+    },
+    setupMetadataMimeType: {
+      value: 'TYPE',
+      also: ['smmt'],
+      repeats: true,
+      commands: CLIENTS,
+      help: 'The type of each --sm',
+    },
   },
   Results: {
     take: { value: 'N', also: ['requestn'], help: 'Cancel a stream or channel after N results' },
     limitRate: { value: 'N', help: 'Ask for at most N results ahead. Default: 64' },
     delayElements: { value: 'MS', commands: CALL, help: 'Wait before each result' },
     raw: { commands: CALL, help: 'Write the bytes as they came, with nothing between' },
-    quiet: { short: 'q', commands: ALL, help: 'Write no results, or for bench no progress' },
+    quiet: { short: 'q', commands: ['call', 'bench', 'echo'], help: 'Write no results, or for bench no progress' },
+    json: { commands: ['bench', 'list'], help: 'Write the report or the list as one line of JSON' },
     debug: { commands: ALL, help: 'Log each frame to standard error' },
   },
   Load: {
@@ -68,16 +82,21 @@ export const FLAG_GROUPS = {
     count: { value: 'N', short: 'n', commands: BENCH, help: 'Calls to measure. Default: 10000' },
     size: { value: 'BYTES', commands: BENCH, help: 'Of generated data, in place of --data. Default: 100' },
     warmup: { value: 'N', commands: BENCH, help: 'Calls to make before measuring. Default: 0' },
-    json: { commands: BENCH, help: 'Write the report as one line of JSON' },
   },
   Server: {
     repeat: { value: 'N', commands: ECHO, help: 'Items in each stream. Default: 1' },
     origin: { value: 'ORIGIN', repeats: true, commands: ECHO, help: 'Let pages of this origin connect' },
   },
   Connection: {
-    wsHeader: { value: 'NAME:VALUE', also: ['wsh'], repeats: true, help: 'A header of the WebSocket upgrade' },
-    timeout: { value: 'SECONDS', help: 'Cancel after this long in all. Default: never' },
-    keepalive: { value: 'SECONDS', help: 'Between KEEPALIVE frames. Default: 20' },
+    wsHeader: {
+      value: 'NAME:VALUE',
+      also: ['wsh'],
+      repeats: true,
+      commands: CLIENTS,
+      help: 'A header of the WebSocket upgrade',
+    },
+    timeout: { value: 'SECONDS', commands: CLIENTS, help: 'Cancel after this long in all. Default: never' },
+    keepalive: { value: 'SECONDS', commands: CLIENTS, help: 'Between KEEPALIVE frames. Default: 20' },
     resume: { value: '[SECONDS]', commands: ALL, help: 'Resume a cut link within this time. Default: 120' },
     lease: { commands: ALL, help: 'Use leases' },
     fragmentBytes: { value: 'BYTES', commands: ALL, help: 'The largest frame to send' },
@@ -88,8 +107,8 @@ export const FLAG_GROUPS = {
     cert: { value: 'FILE', commands: ALL, help: "This end's certificate (PEM)" },
     key: { value: 'FILE', commands: ALL, help: 'Its private key (PEM)' },
     passphrase: { value: 'VALUE', commands: ALL, help: 'Of the private key' },
-    servername: { value: 'NAME', help: "The name to ask for and verify. Default: the URL's" },
-    insecure: { short: 'k', help: "Don't verify the server's certificate" },
+    servername: { value: 'NAME', commands: CLIENTS, help: "The name to ask for and verify. Default: the URL's" },
+    insecure: { short: 'k', commands: CLIENTS, help: "Don't verify the server's certificate" },
   },
   Other: {
     help: { short: 'h', commands: ALL, help: 'Show this text' },

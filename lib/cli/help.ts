@@ -6,6 +6,7 @@ const INTRODUCTIONS: Record<Command, string> = {
 
 Usage:
   nestjs-rsocket URL [flags]           make one call
+  nestjs-rsocket list URL [flags]      list a server's routes (see list --help)
   nestjs-rsocket bench URL [flags]     measure a server (see bench --help)
   nestjs-rsocket echo URL... [flags]   run a server that echoes (see echo --help)
 
@@ -24,6 +25,14 @@ Examples:
   nestjs-rsocket bench tcp://localhost:7000 -c 128 -n 100000 --size 1024
   nestjs-rsocket bench tcp://localhost:7000 -r posts.byId.7 --warmup 1000 --json
   nestjs-rsocket bench tcp://localhost:7000 --stream -r prices --take 1000 -n 100`,
+  list: `Lists the routes of a nestjs-rsocket server that has the option reflection.
+
+Usage:
+  nestjs-rsocket list URL [flags]
+
+Examples:
+  nestjs-rsocket list tcp://localhost:7000
+  nestjs-rsocket list tcp://localhost:7000 --setupAuthBearer @env:TOKEN --json`,
   echo: `Runs a server that sends every payload back, until Ctrl-C. It writes the URLs
 that it has bound to standard output, and then the data of each fire-and-forget.
 

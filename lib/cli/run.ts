@@ -4,10 +4,11 @@ import { call } from './call.js';
 import { echo } from './echo.js';
 import { Exit, ExitCode, exitFor } from './exit.js';
 import { helpFor, version } from './help.js';
+import { list } from './list.js';
 import { Sources } from './sources.js';
 import { type Io, Terminal } from './terminal.js';
 
-const COMMANDS = { call, bench, echo };
+const COMMANDS = { call, bench, echo, list };
 
 /** Runs the command line, and gives its exit code once its output has been taken. Never rejects. */
 export async function run(argv: readonly string[], io: Io): Promise<number> {

@@ -4,6 +4,7 @@ import type { Codec } from './codecs/codec.js';
 import { CodecRegistry } from './codecs/codec-registry.js';
 import { bigintJsonCodec, jsonCodec } from './codecs/json-codec.js';
 import { zipkinCodec } from './codecs/zipkin-codec.js';
+import type { Announcer } from './cursors.js';
 import { logIfUnhandled } from './flow/guarded-observable.js';
 import type { MessagingOptions } from './options/messaging-options.js';
 import type { Telemetry } from './telemetry.js';
@@ -22,6 +23,8 @@ export interface Platform {
   readonly CompactWire?: WireClass | undefined;
   /** Tells a client when its network may have changed. Returns the way to stop. */
   readonly watchNetwork?: (onChange: () => void) => () => void;
+  /** For a stream that is opened by a handler which may be relaying it. */
+  readonly announcerFor?: ((after: string | undefined) => Announcer | undefined) | undefined;
   /** Gives an error the class that the application expects. */
   readonly toUserError?: (error: RSocketError) => Error;
   /** The error that the application meant by what it threw. Nothing, if that was not meant for a peer. */
@@ -32,6 +35,7 @@ export interface Platform {
 export interface MessagingConfig extends WireConfig, Required<Pick<Platform, 'toUserError' | 'fromUserError'>> {
   readonly settings: Settings;
   readonly Wire: WireClass;
+  readonly announcerFor: Platform['announcerFor'];
   readonly telemetry: Telemetry | undefined;
 }
 
@@ -48,6 +52,7 @@ export function createConfig(options: MessagingOptions, settings: Settings, plat
     id: Math.random(),
     settings,
     Wire: (options.compact !== false && platform.CompactWire) || Wire,
+    announcerFor: platform.announcerFor,
     codecs,
     decodeContext,
     names: new MetadataNames(options.metadata ?? {}, codecs, decodeContext),

@@ -1,12 +1,18 @@
 // What the two ends of a stream with cursors agree on. docs/topics.md defines it.
 import { ErrorCode, RSocketError } from '../protocol/errors.js';
 
-/** On a request, where to go on from. On a reply, its place in the stream. A reply without data is only a position. */
+/** On a request, where to go on from, if it is not empty. On a reply, its place in the stream. A reply without data is only a position. */
 export const CURSOR_MIME_TYPE = 'message/x.nestjs-rsocket.cursor';
 /** On a request that will be made again if its connection ends. */
 export const RESUBSCRIBE_MIME_TYPE = 'message/x.nestjs-rsocket.resubscribe';
 
+/** For an item whose place is not known. No stream can go on from it. */
+export const NO_PLACE = '(unknown)';
+
 const MAX_CURSOR_LENGTH = 1024;
+
+/** Tells a handler's caller where the source that it reads has started. */
+export type Announcer = (cursor: string) => void;
 
 export function checkCursor(cursor: unknown, Failure: new (message: string) => Error = TypeError): string {
   if (typeof cursor === 'string' && cursor && cursor.length <= MAX_CURSOR_LENGTH) return cursor;

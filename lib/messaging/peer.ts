@@ -35,7 +35,7 @@ export class RSocketPeer<Data extends object = Record<string, unknown>> extends 
 
   /** @internal */
   constructor(session: PeerSession) {
-    super(session.config, undefined);
+    super(session.config);
     this.#session = session;
   }
 

@@ -29,12 +29,29 @@ export interface CallOptions {
   encodeStrings?: boolean;
   /** Passed to the codec that decodes the replies, such as the class of a Protobuf message. */
   type?: unknown;
+  /** A handler's context. The call takes over its cancellation, and what is left of its deadline. */
+  parent?: { getSignal(): AbortSignal; getDeadline(): number | undefined };
+  /** Tries a request or a stream again if it fails before its first item. Default: as the client's `retry` says. */
+  retry?: boolean | RetryOptions;
+  /** @internal When `timeoutMs` began to run, by `performance.now()`. */
+  startedAt?: number;
   /** Asks for a stream again, from its last cursor, whenever its connection ends. */
   resubscribe?: boolean | ResubscribeOptions;
   /** Starts a stream after this cursor. */
   after?: string | null;
   /** For a reply: its place in the stream, from which the handler could go on. Without data, it is only a position. */
   cursor?: string;
+}
+
+export interface RetryOptions {
+  /** How many in all, the first included. Default: 3. */
+  attempts?: number;
+  /** The errors to try again after. Default: CONNECTION_ERROR, after which the handler may have run, and REJECTED. */
+  codes?: readonly number[];
+  /** The wait before the first retry. It doubles with each, and up to half is taken off at random. Default: 100. */
+  minDelayMs?: number;
+  /** Default: 2,000. */
+  maxDelayMs?: number;
 }
 
 export interface ResubscribeOptions {

@@ -31,6 +31,7 @@ export class MessagingSession implements Carrier, PeerSession {
   /** The other end has turned out to be this library. */
   markNative(traits: PeerTraits): void {
     this.wire.isNative = true;
+    this.wire.takesDeadlines = traits.room !== undefined && this.wire.isComposite;
     this.connection.setPeerTraits(traits);
   }
 

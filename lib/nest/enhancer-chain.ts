@@ -1,10 +1,12 @@
 import { type NestInterceptor, StreamableFile } from '@nestjs/common';
 import { EMPTY, Observable, type Subscriber } from 'rxjs';
+import { NO_PLACE } from '../messaging/cursors.js';
+import type { Inbound } from '../messaging/flow/inbound.js';
 import type { Source } from '../messaging/flow/source.js';
 import { type CallOptions, isRecord, positionOf, RSocketRecord, withOptions } from '../messaging/record.js';
 import type { ResultChain, RunningCall } from '../messaging/responder/route.js';
 import { nextTurn } from '../protocol/scheduler.js';
-import { readForCall } from '../topics/reading-call.js';
+import { readForCall } from '../node/reading-call.js';
 import { ChainEntry, type EntryHost } from './chain-entry.js';
 import { InterceptorPacing } from './interceptor-pacing.js';
 import { RecordTracker } from './record-tracker.js';
@@ -33,6 +35,7 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
   private shared: SharedRuns | undefined;
   /** Whether an item has entered since the call failed. */
   private hasFedFollowers = false;
+  private hasCursors = false;
 
   private constructor(readonly call: RunningCall) {}
 
@@ -66,6 +69,8 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
 
   /** The same interceptors, each of which gets plain items from the next, also where that gives records or an iterable. */
   connect(interceptors: readonly NestInterceptor[], method: object): readonly NestInterceptor[] {
+    // Each handler of an event has runs of its own.
+    this.shared?.stopFollowing(this);
     this.shared = sharedRunsOf(method);
     if (!this.call.isOver) this.shared.follow(this);
     return interceptors.map((interceptor, index) => {
@@ -96,7 +101,7 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
 
   /** For what the handler gave. It is released even if Nest never subscribes. */
   enter(source: Source<unknown>): Observable<unknown> {
-    const entry = readForCall(source, this, () => new ChainEntry(source, this, 0));
+    const entry = readForCall(source, this, () => new ChainEntry(withCursors(source), this, 0));
     if (this.isIntercepted) entry.releaseIfUnread();
     return new Observable((subscriber) => entry.open(subscriber));
   }
@@ -131,6 +136,7 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
     this.hasValues = true;
     this.pacing.onLeft();
     for (const tracker of this.trackers) options = merge(options, tracker.leave(data));
+    options = this.withSureCursor(options);
     return options
       ? this.remembered(new RSocketRecord(data, merge(options, isRecord(value) ? value.options : undefined)))
       : value;
@@ -187,6 +193,17 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
     return hasValues || (this.call.isOver && !this.hasFedFollowers);
   }
 
+  /** A cursor on the wrong item would lose or repeat others, so one that is a guess becomes a gap. */
+  private withSureCursor(options: CallOptions | undefined): CallOptions | undefined {
+    const { shared, trackers } = this;
+    if (!(this.hasCursors ||= options?.cursor !== undefined)) return options;
+    shared!.multiplies ||= trackers.some(({ lastMatch }) => lastMatch === 'extra');
+    if (shared!.multiplies)
+      this.call.warnOnce('has an interceptor that adds items, so its cursors are of no use. Add them in the handler.');
+    const isGuess = shared!.multiplies || trackers.some(({ lastMatch }) => lastMatch === 'guess');
+    return isGuess ? { ...options, cursor: NO_PLACE } : options;
+  }
+
   private get isFollower(): boolean {
     return this.followerIndex >= 0;
   }
@@ -209,6 +226,11 @@ export class EnhancerChain implements ResultChain, EntryHost, Participant {
     while (this.trackers.length <= level) this.trackers.push(new RecordTracker());
     return this.trackers[level];
   }
+}
+
+/** A stream that is relayed as it is keeps its cursors. */
+function withCursors(source: Source<unknown>): Source<unknown> {
+  return (source as Partial<Inbound<unknown>>).asRecords?.() ?? source;
 }
 
 function merge(inner: CallOptions | undefined, outer: CallOptions | undefined): CallOptions | undefined {

@@ -16,6 +16,8 @@ export interface HandlerTraits {
   readonly declared?: Expectation;
   /** Set on any handler whose payload has a declared type that is not text. */
   readonly takesValue?: boolean;
+  /** The Standard Schema of its payload. */
+  readonly schema?: unknown;
   /** These run at start-up, when all decorators have been applied, and throw if they don't fit together. */
   readonly check?: () => void;
   readonly checkController?: () => void;
@@ -44,10 +46,29 @@ export function payloadType(prototype: object, key: string): unknown {
 
 /** The position of the parameter that takes the whole payload, if there is one. */
 export function payloadIndex(prototype: object, key: string | symbol): number | undefined {
-  type Parameters = Record<string, { index: number; data?: unknown }> | undefined;
-  const parameters = Reflect.getMetadata(ROUTE_ARGS_METADATA, prototype.constructor, key) as Parameters;
-  if (!parameters) return 0;
+  return payloadParameter(prototype, key)?.index;
+}
+
+/** As `@Payload({ schema })` has it, or a pipe or a DTO class that is made of one. */
+export function payloadSchema(prototype: object, key: string): unknown {
+  const parameter = payloadParameter(prototype, key);
+  const holders = [parameter, ...(parameter?.pipes ?? []), payloadType(prototype, key)] as (
+    { schema?: unknown } | undefined
+  )[];
+  return holders.map((holder) => holder?.schema).find((schema) => '~standard' in Object(schema));
+}
+
+interface Parameter {
+  readonly index: number;
+  readonly data?: unknown;
+  readonly pipes?: readonly unknown[];
+}
+
+function payloadParameter(prototype: object, key: string | symbol): Parameter | undefined {
+  const parameters = Reflect.getMetadata(ROUTE_ARGS_METADATA, prototype.constructor, key) as
+    Record<string, Parameter> | undefined;
+  if (!parameters) return { index: 0 };
   return Object.entries(parameters).find(
     ([name, { data }]) => name.startsWith(`${RpcParamtype.PAYLOAD}:`) && !data,
-  )?.[1].index;
+  )?.[1];
 }

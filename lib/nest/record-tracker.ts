@@ -23,6 +23,9 @@ const LOOK_AHEAD = 256;
 export class RecordTracker {
   /** Whether a value has come out while an item was entering, so that no interceptor delays. */
   hasSeenImmediate = false;
+  /** How the last value was matched: for sure, as one of several, or not at all since its item had given one already. */
+  lastMatch: 'sure' | 'guess' | 'extra' = 'sure';
+  private matched: Item | undefined;
   /** The item that is entering now. A value that comes out meanwhile is made of it. */
   private entering: Item | undefined;
   /** Those that are inside, from the first record on. */
@@ -51,14 +54,17 @@ export class RecordTracker {
     try {
       observer.next(item === PLAIN ? value : item.data);
     } finally {
-      this.entering = undefined;
+      this.entering = this.matched = undefined;
     }
   }
 
   /** The options of the item that a value was made of. */
   leave(value: unknown): CallOptions | undefined {
     const { entering, items } = this;
+    this.lastMatch = 'sure';
     if (entering) {
+      if (entering !== PLAIN && entering === this.matched) this.lastMatch = 'extra';
+      this.matched = entering;
       this.hasSeenImmediate = true;
       this.plain = 0;
       return withMetadata(entering.options, this.takeUnsentMetadata());
@@ -72,6 +78,9 @@ export class RecordTracker {
       return undefined;
     } else if (items && items.size > 1) {
       this.hasGoneByOrder = true;
+      this.lastMatch = 'guess';
+    } else if (items?.size === 0 && !this.hasSeenImmediate) {
+      this.lastMatch = 'extra';
     }
     const item = items?.shift();
     return withMetadata(item?.options, item?.metadata);

@@ -3,7 +3,7 @@ import { isIterableSource, isObservableLike } from '../messaging/flow/source.js'
 import { isValueType } from '../messaging/wire/wire.js';
 import { EnhancerChain, sourceOf } from './enhancer-chain.js';
 import { givingObservables, HTTP_EXCEPTION_FILTER, RSOCKET_ERROR_FILTER } from './exception-mapping.js';
-import { type Extras, payloadType, traitsOf } from './handler-traits.js';
+import { type Extras, payloadSchema, payloadType, traitsOf } from './handler-traits.js';
 import { withItemPipes } from './item-pipes.js';
 import {
   type ContextCreator,
@@ -39,7 +39,7 @@ function forOwnServer(registrar: Registrar, server: OwnServer): Registrar {
   const explore = (controller: object): Definition[] => {
     const handlers = metadataExplorer.explore(controller);
     server[ON_CONTROLLER](controller, handlers);
-    return handlers.map((handler) => withDeclaredValue(controller, handler));
+    return handlers.map((handler) => withPayloadTraits(controller, handler));
   };
   return derive(registrar, {
     exceptionFiltersContext,
@@ -48,10 +48,13 @@ function forOwnServer(registrar: Registrar, server: OwnServer): Registrar {
   });
 }
 
-function withDeclaredValue(controller: object, handler: Definition): Definition {
-  if (!isValueType(payloadType(Object.getPrototypeOf(controller) as object, handler.methodKey))) return handler;
+function withPayloadTraits(controller: object, handler: Definition): Definition {
+  const prototype = Object.getPrototypeOf(controller) as object;
+  const takesValue = isValueType(payloadType(prototype, handler.methodKey));
+  const schema = payloadSchema(prototype, handler.methodKey);
+  if (!takesValue && !schema) return handler;
   const extras = handler.extras as Extras | undefined;
-  return { ...handler, extras: { ...extras, rsocket: { ...extras?.rsocket, takesValue: true } } };
+  return { ...handler, extras: { ...extras, rsocket: { ...extras?.rsocket, takesValue, schema } } };
 }
 
 /** Another transport serves an `@RSocketController`'s plain handlers as well as it can, and never a channel or a login. */

@@ -16,6 +16,7 @@ import {
   type PacketOptions,
   serialize,
 } from './packets.js';
+import { Reflection } from './reflection.js';
 import { joinRegistration, ON_CONTROLLER } from './registration.js';
 import { RSocketContext } from './rsocket-context.js';
 import { isObjectText } from './rsocket-controller.js';
@@ -39,15 +40,17 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
   readonly #options: PacketOptions;
   readonly #noStartHook: unknown = this.onProcessingStartHook;
   readonly #eventHandlers = new Map<string, MessageHandler[]>();
+  readonly #reflection: Reflection | undefined;
   /** Whether Nest's registration has come through this library. */
   #isJoined = false;
   #otherLogin: string | undefined;
 
   /** @internal */
-  constructor({ transportId = RSOCKET, serializer, deserializer }: StrategyOptions) {
+  constructor({ transportId = RSOCKET, serializer, deserializer }: StrategyOptions, reflects = false) {
     super();
     joinRegistration();
     this.transportId = transportId;
+    this.#reflection = reflects ? new Reflection(this.#router) : undefined;
     this.#options = { serializer, deserializer };
     this.initializeDeserializer({ deserializer });
     // Other clients may write an object pattern with its members in any order.
@@ -78,20 +81,25 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
     const traits = (extras as Extras).rsocket ?? {};
     traits.check?.();
     traits.checkController?.();
-    if (traits.kind) return this.#router.add(pattern as string, this.#toRoute(traits.kind, handler, traits));
+    if (traits.kind) return this.#add(pattern as string, traits.kind, handler, traits, false);
     const text = this.normalizePattern(pattern as string);
     const isLiteral = typeof pattern !== 'string' || isObjectText(text);
     if (!isEventHandler) {
-      this.#router.add(text, this.#toRoute('message', handler, traits), isLiteral);
+      this.#add(text, 'message', handler, traits, isLiteral);
     } else {
       if (this.#eventHandlers.get(text)?.push(handler)) return;
       const handlers = [handler];
       const run: Run = (data, context) =>
         handlers.length > 1 ? runAll(handlers, pattern, data, context) : handler(data, context);
-      this.#router.add(text, this.#toRoute('event', run, traits), isLiteral);
+      this.#add(text, 'event', run, traits, isLiteral);
       this.#eventHandlers.set(text, handlers);
     }
     super.addHandler(pattern, handler, isEventHandler, extras);
+  }
+
+  #add(pattern: string, kind: RouteKind, handler: Run, traits: HandlerTraits, isLiteral: boolean): void {
+    this.#router.add(pattern, this.#toRoute(kind, handler, traits), isLiteral);
+    this.#reflection?.add(pattern, kind, isLiteral, traits.schema);
   }
 
   #toRoute(kind: RouteKind, handler: Run, { settings: given, declared, takesValue }: HandlerTraits): Route {

@@ -60,6 +60,10 @@ export class RSocketContext extends BaseRpcContext<[pattern: string]> implements
     return this.#call.context.getCursor();
   }
 
+  getDeadline(): number | undefined {
+    return this.#call.context.getDeadline();
+  }
+
   getSignal(): AbortSignal {
     return this.#call.context.getSignal();
   }

@@ -3,7 +3,7 @@ import { Logger } from '@nestjs/common';
 import type { CustomTransportStrategy } from '@nestjs/microservices';
 import { Emitter } from '../messaging/emitter.js';
 import { createConfig, type MessagingConfig } from '../messaging/config.js';
-import { shaped } from '../messaging/options/check.js';
+import { aBoolean, shaped } from '../messaging/options/check.js';
 import { resolveSettings } from '../messaging/options/connection-options.js';
 import { MESSAGING_OPTIONS, type MessagingOptions } from '../messaging/options/messaging-options.js';
 import type { RSocketPeer } from '../messaging/peer.js';
@@ -15,7 +15,10 @@ import { logUnexpected } from '../protocol/settings.js';
 import { NEST_PLATFORM } from './nest-platform.js';
 import { RoutingStrategy, STRATEGY_OPTIONS, type StrategyOptions } from './routing-strategy.js';
 
-export interface ServerRSocketOptions extends MessagingOptions, ListeningOptions, StrategyOptions {}
+export interface ServerRSocketOptions extends MessagingOptions, ListeningOptions, StrategyOptions {
+  /** Lets every peer that the connect handler accepts list the routes, and suggests one for a mistyped route. Default: false. */
+  reflection?: boolean;
+}
 
 /** `'connected'` while listening, as on Nest's TCP transport. */
 export type ServerStatus = 'connected' | 'disconnected';
@@ -31,7 +34,12 @@ export type ServerEvents = {
   close: () => void;
 };
 
-const checkOptions = shaped<ServerRSocketOptions>({ ...MESSAGING_OPTIONS, ...LISTENING_OPTIONS, ...STRATEGY_OPTIONS });
+const checkOptions = shaped<ServerRSocketOptions>({
+  ...MESSAGING_OPTIONS,
+  ...LISTENING_OPTIONS,
+  ...STRATEGY_OPTIONS,
+  reflection: aBoolean,
+});
 
 /** Serves a Nest application's message handlers over RSocket. */
 export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> implements CustomTransportStrategy {
@@ -43,7 +51,7 @@ export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> i
 
   constructor(options: ServerRSocketOptions = {}) {
     checkOptions(options, '');
-    super(options);
+    super(options, options.reflection);
     const settings = resolveSettings(
       { ...options, logger: options.logger ?? new Logger(ServerRSocket.name) },
       NEST_PLATFORM.runtime,

@@ -16,6 +16,8 @@ export interface Participant {
  * a call that has not run the handler is taken for one that may follow another's run.
  */
 export class SharedRuns {
+  /** Whether its interceptors have been seen to give more items than they were given. */
+  multiplies = false;
   /** The calls whose own requester can't take more, although a follower might. */
   readonly stalled = new Set<Participant>();
   /** Those that are over, and whose sources go on for the followers. */

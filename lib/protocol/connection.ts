@@ -98,6 +98,11 @@ export class Connection implements LinkOwner {
     return this.streams.size + (this.leases?.waiting ?? 0);
   }
 
+  /** How long the request that is being dispatched has had to wait here. */
+  get waitedMs(): number {
+    return this.inflow.waitedMs;
+  }
+
   get taskCount(): number {
     return this.tasks.length;
   }

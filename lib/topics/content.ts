@@ -16,13 +16,19 @@ export function toValue(content: Content): unknown {
   return typeof content === 'string' ? JSON.parse(content) : Buffer.from(content);
 }
 
-/** A serializer acts on classes, and a stored value has none. It is given what a `toJSON` has made. */
-function refuseInstances(_key: string, value: unknown): unknown {
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
-  const prototype = Object.getPrototypeOf(value) as object | null;
-  if (prototype === null || Object.getPrototypeOf(prototype) === null) return value;
+/** A serializer acts on classes, and a stored value has none. A `toJSON` that gives text, as a Date's does, has no members. */
+function refuseInstances(this: Record<string, unknown>, key: string, json: unknown): unknown {
+  if (typeof json !== 'object' || json === null) return json;
+  const instance = [this[key], json].find(isInstance) as object | undefined;
+  if (!instance) return json;
   throw new TypeError(
-    `An instance of ${prototype.constructor?.name || 'a class'} can't be published: it would be stored with all of ` +
+    `An instance of ${instance.constructor?.name || 'a class'} can't be published: it would be stored with all of ` +
       "its members, where @Exclude() can't act on them. Publish plain data, such as instanceToPlain(value).",
   );
+}
+
+function isInstance(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null || Array.isArray(value) || isBytes(value)) return false;
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  return prototype !== null && Object.getPrototypeOf(prototype) !== null;
 }

@@ -1,7 +1,7 @@
 import { Item } from './item.js';
 import { cursorPrefixOf, isBefore, type Position } from './position.js';
 import type { RecentItems, Shelf } from './recent-items.js';
-import type { Logs, Page, Query } from './store.js';
+import type { Logs, Page, Query, Watcher } from './store.js';
 import type { StoreReader } from './store-reader.js';
 
 /** What the feeds of one `Topics` share. */
@@ -30,7 +30,7 @@ const LAST_ENTRY: Query = { items: 1, bytes: 1 };
 const TURN_READERS = 32;
 
 /** One topic in one process, for as long as it has readers. It reads each new item once, and wakes them. */
-export class Feed {
+export class Feed implements Watcher {
   readonly cursorPrefix: string;
   /** How far it has read. Absent until the store has answered. */
   head: Position | undefined;
@@ -54,7 +54,7 @@ export class Feed {
     private readonly host: FeedHost,
   ) {
     this.cursorPrefix = cursorPrefixOf(topic);
-    this.stopWatching = host.logs.watch(topic, (head) => this.onChange(head));
+    this.stopWatching = host.logs.watch(topic, this);
     this.renewal = setInterval(() => this.onChange(), host.renewalMs).unref();
     this.onChange();
   }
@@ -113,7 +113,7 @@ export class Feed {
   }
 
   /** It reads in the next turn, so that a burst is read, and then sent, together. */
-  private onChange(head?: Position): void {
+  onChange(head?: Position): void {
     if (head && head === this.head) return;
     if (this.heard !== UNKNOWN) this.heard = head ?? UNKNOWN;
     if (this.isReading) return;

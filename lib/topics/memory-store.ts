@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isBefore, numberOf, type Position, randomStart, timeOf } from './position.js';
 import { type Content, type Entry, type History, lifetimeOf, type Logs, type Page, type Query } from './store.js';
-import type { TopicStore } from './store.js';
+import type { TopicStore, Watcher } from './store.js';
 
 /** A loop that awaits each `publish` lets the readers run after so many. */
 const TURN_ITEMS = 32;
@@ -55,7 +55,7 @@ class Log {
 
 class MemoryLogs implements Logs {
   private readonly logs = new Map<string, Log>();
-  private readonly watchers = new Map<string, () => void>();
+  private readonly watchers = new Map<string, Watcher>();
   private appended = 0;
 
   constructor(private readonly history: Required<History>) {}
@@ -65,9 +65,9 @@ class MemoryLogs implements Logs {
     log.append(content);
     log.trim(this.history);
     const { head } = log;
-    const onChange = this.watchers.get(topic);
-    onChange?.();
-    if (onChange && ++this.appended % Math.min(TURN_ITEMS, Math.ceil(this.history.items / 8)) === 0) await nextTurn();
+    const watcher = this.watchers.get(topic);
+    watcher?.onChange();
+    if (watcher && ++this.appended % Math.min(TURN_ITEMS, Math.ceil(this.history.items / 8)) === 0) await nextTurn();
     return head;
   }
 
@@ -77,8 +77,8 @@ class MemoryLogs implements Logs {
     return { head: log.head, entries: log.read(query) };
   }
 
-  watch(topic: string, onChange: () => void): () => void {
-    this.watchers.set(topic, onChange);
+  watch(topic: string, watcher: Watcher): () => void {
+    this.watchers.set(topic, watcher);
     return () => this.watchers.delete(topic);
   }
 

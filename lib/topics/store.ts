@@ -34,13 +34,20 @@ export interface Query {
   readonly isWitness?: boolean;
 }
 
+export interface Watcher {
+  /** The topic may have changed. It is given the new head if that is known. */
+  onChange(head?: Position): void;
+  /** No change will be heard of. */
+  failAll(error: unknown): void;
+}
+
 /** The logs of all topics. Each access keeps a log alive, and creates one that is missing. */
 export interface Logs {
   append(topic: string, content: Content): Promise<Position>;
   /** Rejects with a `StoreAwayError` if trying again may help. */
   read(topic: string, query: Query): Promise<Page>;
-  /** Calls back whenever the topic may have changed, with its new head if that is known. Returns the way to stop. */
-  watch(topic: string, onChange: (head?: Position) => void): () => void;
+  /** Returns the way to stop. */
+  watch(topic: string, watcher: Watcher): () => void;
   close(): Promise<void>;
 }
 

@@ -1,7 +1,8 @@
 import type { Subscriber, TeardownLogic } from 'rxjs';
-import { gapError, isGap, isMoving } from '../messaging/cursors.js';
+import { type Announcer, gapError, isGap, isMoving } from '../messaging/cursors.js';
 import { forward, type Reader, type Step } from '../messaging/flow/inbound.js';
 import { DONE } from '../messaging/flow/item-receiver.js';
+import { announcerFor, type ReadingCall, readingCall } from '../node/reading-call.js';
 import { whenAborted } from '../protocol/abort-listeners.js';
 import type { RSocketError } from '../protocol/errors.js';
 import { TAKE, type Takeable } from '../protocol/iterable-reader.js';
@@ -9,7 +10,6 @@ import type { RSocketLogger } from '../protocol/settings.js';
 import type { Feed, FeedReader } from './feed.js';
 import { type Item, ItemRecord } from './item.js';
 import { isBefore, type Position } from './position.js';
-import { type ReadingCall, readingCall } from './reading-call.js';
 
 /** What `subscribe` was asked for. */
 export interface Subscription {
@@ -33,7 +33,8 @@ interface Pull {
 export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRecord> {
   /** `'asking'` while the store is. Only a reader with a pull that waits asks. */
   private state: 'unread' | 'asking' | 'reading' | 'ended' = 'unread';
-  private readonly call: ReadingCall | undefined = readingCall();
+  private call: ReadingCall | undefined = readingCall();
+  private announcer: Announcer | undefined;
   private feed: Feed | undefined;
   private position: Position = '';
   /** The feed's era in which the position was last known to be in the log. */
@@ -110,13 +111,15 @@ export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRe
   }
 
   private async open(): Promise<void> {
-    const { subscription, call } = this;
+    const { subscription } = this;
+    // `Readable.from` opens it in the handler, and reads it later.
+    const call = (this.call ??= readingCall());
     const signal =
       subscription.signal ?? (call?.through === 'generator' ? call.path.call.context.getSignal() : undefined);
     signal?.throwIfAborted();
     (this.feed = subscription.feed()).join(this);
     if (signal) this.stopListening = whenAborted(signal, () => this.end({ error: signal.reason }));
-    call?.path.call.cursors?.onTopicOpened(subscription.after);
+    this.announcer = announcerFor(call, subscription.after);
     this.position = (await subscription.start(() => this.state !== 'ended')) ?? '';
     if (subscription.after === undefined) this.announce();
   }
@@ -139,12 +142,9 @@ export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRe
   }
 
   private announce(): void {
-    const { call, feed, position } = this;
-    const cursors = call?.path.call.cursors;
     this.hasStarted = true;
-    // A handler that takes no cursor may read a topic only to learn when to make items of its own.
-    if (!cursors || this.state === 'ended' || (call.through !== 'nothing' && !cursors.wasRead)) return;
-    call.path.afterItems(() => call.path.call.scope.run(() => cursors.onTopicStarted(feed!.cursorPrefix + position)));
+    if (this.state !== 'ended') this.announcer?.(this.feed!.cursorPrefix + this.position);
+    this.announcer = undefined;
   }
 
   private give(item: Item): void {

@@ -4,6 +4,7 @@ import { Inbound } from '../messaging/flow/inbound.js';
 import { aBoolean, anything, aWhole, must, shaped, withMethods } from '../messaging/options/check.js';
 import type { RSocketRecord } from '../messaging/record.js';
 import { NODE_SCOPES } from '../node/async-scopes.js';
+import { onTopicsMade, SUBSCRIPTION } from '../node/reading-call.js';
 import { hide, RSocketError } from '../protocol/errors.js';
 import { ignore } from '../protocol/promises.js';
 import type { RSocketLogger } from '../protocol/settings.js';
@@ -11,7 +12,6 @@ import { toContent } from './content.js';
 import { Feed, type FeedHost } from './feed.js';
 import { MEMORY_STORE } from './memory-store.js';
 import { cursorPrefixOf, type Position, positionIn } from './position.js';
-import { followReadingCalls, SUBSCRIPTION } from './reading-call.js';
 import { RecentItems } from './recent-items.js';
 import { type History, type Logs, type Query, renewalOf, type TopicStore } from './store.js';
 import { StoreReader } from './store-reader.js';
@@ -72,7 +72,7 @@ export class Topics {
       renewalMs: renewalOf(history),
       onIdle: ({ topic }) => this.#feeds.delete(topic),
     };
-    followReadingCalls();
+    onTopicsMade();
   }
 
   /** Resolves with the item's cursor once it is stored. The value is plain data that JSON can hold, or bytes. */

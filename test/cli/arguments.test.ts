@@ -5,7 +5,8 @@ import { FLAGS, spellingsOf, withDashes } from '../../lib/cli/flags.js';
 import { cli, output, rawServer } from '../support/cli.js';
 
 const read = (path: string) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');
-const helps = () => Promise.all([['--help'], ['bench', '-h'], ['echo', '--help']].map((argv) => output(argv)));
+const helps = () =>
+  Promise.all([['--help'], ['bench', '-h'], ['echo', '--help'], ['list', '-h']].map((argv) => output(argv)));
 
 test("--version is the package's", async () => {
   expect(await output(['--version'])).toBe(`${JSON.parse(read('package.json')).version}\n`);
@@ -22,7 +23,7 @@ test('the help and the manual name every spelling of every flag', async () => {
 test('every example in the help and the manual is a command that parses', async () => {
   const pages = [...(await helps()), read('docs/cli.md')];
   for (const page of pages) {
-    const examples = [...page.matchAll(/nestjs-rsocket ((?:bench |echo )?\w+:\/\/[^|>#\n]*)/g)];
+    const examples = [...page.matchAll(/nestjs-rsocket ((?:bench |echo |list )?\w+:\/\/[^|>#\n]*)/g)];
     expect(examples.length).toBeGreaterThan(1);
     for (const [, example] of examples) {
       const { urls } = new Arguments(example.match(/'[^']*'|\S+/g)!);

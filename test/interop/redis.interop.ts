@@ -190,6 +190,15 @@ test('a wrong password is reported, and not shown', async () => {
   expect(() => redisStore({ url: 'redis://:hunter2@bad host' })).toThrow(/^Option url is not a valid URL.$/);
 });
 
+test('a user without the right to channels stores nothing, and its readers fail', async () => {
+  const { redis, newTopics } = await start();
+  await redis.call('ACL', 'SETUSER', 'app', 'on', '>word', '~*', '+@all', 'resetchannels');
+  const topics = newTopics({ url: redis.url.replace('//', '//app:word@') });
+  expect((await failureOf(topics.publish('a', 1))).message).toMatch(/was not published.*refused/);
+  expect((await failureOf(take(topics.subscribe('a'), 1))).message).toMatch(/NOPERM/);
+  expect(await redis.call('XLEN', 'rsocket:{a}:log')).toBe(0);
+});
+
 test('a log and a cursor of format 1 are read, and a later format is refused', async () => {
   const { redis, newTopics } = await start();
   const [first, second, third] = ['4102444800000-7', '4102444800000-8', '4102444800001-3'];

@@ -4,7 +4,6 @@ import { expect, test } from '@jest/globals';
 import { openFeed } from '../samples/http.js';
 import { runScript, type Script, START_TIMEOUT_MS } from '../samples/script.js';
 import { afterTest } from '../support/cleanup.js';
-import { until } from '../support/waiting.js';
 
 async function start(name: string): Promise<Script> {
   const script = await runScript(name);

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { describe, expect, jest, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { type ExecutionContext, Injectable, SerializeOptions, UseGuards } from '@nestjs/common';
 import { StandardSchemaSerializerInterceptor, StandardSchemaValidationPipe } from '@nestjs/common';
 import { APP_GUARD, APP_INTERCEPTOR, APP_PIPE } from '@nestjs/core';
@@ -12,16 +12,7 @@ import { z } from 'zod';
 import { clientFor, serve } from '../support/nest.js';
 import { all, failureOf, until } from '../support/waiting.js';
 
-// These two are CommonJS, and Jest can't require() an ES module on Node 20. So they are handed the real Nest.
-for (const name of [
-  'common',
-  'core',
-  'core/injector/injector',
-  'core/errors/exceptions/unknown-dependencies.exception',
-]) {
-  const real = await import(`@nestjs/${name}`);
-  jest.doMock(`@nestjs/${name}`, () => real);
-}
+await import('../support/nest-for-commonjs.js');
 const { ClsGuard, ClsModule, ClsServiceManager } = await import('nestjs-cls');
 const { ThrottlerGuard, ThrottlerModule } = await import('@nestjs/throttler');
 

@@ -2,7 +2,7 @@
 import 'reflect-metadata';
 import { Controller, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { EventPattern, MessagePattern, RpcException } from '@nestjs/microservices';
+import { Ctx, EventPattern, MessagePattern, Payload, RpcException } from '@nestjs/microservices';
 import { ChannelPattern, ClientRSocket, ServerRSocket } from 'nestjs-rsocket';
 import { lastValueFrom, toArray } from 'rxjs';
 
@@ -13,6 +13,10 @@ class Handlers {
 
   echo(data) {
     return data;
+  }
+
+  names(_data, context) {
+    return Object.keys(context.getMetadata());
   }
 
   async *list(items) {
@@ -37,8 +41,9 @@ class Handlers {
 }
 
 async function serve() {
+  for (const [index, parameter] of [Payload(), Ctx()].entries()) parameter(Handlers.prototype, 'names', index);
   const decorators = { mirror: ChannelPattern, note: EventPattern };
-  for (const name of ['echo', 'list', 'mirror', 'note', 'noted', 'fail']) {
+  for (const name of ['echo', 'names', 'list', 'mirror', 'note', 'noted', 'fail']) {
     const decorator = (decorators[name] ?? MessagePattern)(name);
     decorator(Handlers.prototype, name, Object.getOwnPropertyDescriptor(Handlers.prototype, name));
   }
@@ -57,6 +62,7 @@ async function call(url) {
   const values = [rows, { rows }, '123', 5, Buffer.alloc(3_000_000, 0xf9), Array(400).fill(rows)];
   for (const value of values) same(await all(client.send('echo', value)), [value]);
   same(await all(client.request('echo', rows, { as: 'text', metadata: { tenant: 'a' } })), [JSON.stringify(rows)]);
+  same(await all(client.request('names', 0, { timeoutMs: 20_000 })), [[]]);
   same(await all(client.send('list', rows)), rows);
   same(await all(client.channel('mirror', rows)), rows);
   await lastValueFrom(client.emit('note', rows));

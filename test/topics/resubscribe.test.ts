@@ -71,6 +71,11 @@ class Sources {
     }
   }
 
+  @MessagePattern('gapping')
+  gapping() {
+    throw new RSocketException('Too old.', { details: { gap: true } });
+  }
+
   @MessagePattern('failing')
   failing() {
     runs.push(0);
@@ -172,6 +177,11 @@ test('onGap runs for a quiet source that never says where it starts, and its err
   const onGap = () => Promise.reject(new Error('The reload failed.'));
   const error = await failureOf(client.stream('quiet', 0, { after: '1', resubscribe: { onGap } }));
   expect(error.message).toBe('The reload failed.');
+});
+
+test('a gap that starting from the present does not cure ends the stream', async () => {
+  const { client } = await start();
+  expect(isGap(await failureOf(client.stream('gapping', 0, { after: '1', resubscribe: { onGap() {} } })))).toBe(true);
 });
 
 test("guards run again, and an application's error ends the stream", async () => {

@@ -211,7 +211,13 @@ export function describeStore(newStore: () => TopicsOptions['store']) {
   test("an entity is refused wherever it stands, so that its hidden members can't get out", async () => {
     const topics = newTopics();
     const subscription = topics.subscribe('a');
-    for (const value of [new User(), [new User()], { by: new User() }, { toJSON: () => new User() }])
+    for (const value of [
+      new User(),
+      [new User()],
+      { by: new User() },
+      { toJSON: () => new User() },
+      Object.assign(new User(), { toJSON: () => ({ password: 'secret' }) }),
+    ])
       expect((await failureOf(topics.publish('a', value))).message).toMatch(/instance of User.*instanceToPlain/);
     for (const value of [undefined, 1n, new Map()])
       expect(await failureOf(topics.publish('a', value))).toMatchObject({ name: 'TypeError' });

@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream';
 import { UseGuards, UseInterceptors, Inject, type CallHandler } from '@nestjs/common';
 import { MessagePattern } from '@nestjs/microservices';
 import {
@@ -53,6 +54,11 @@ export class Feeds {
     return from(this.topics.subscribe(name, { after })).pipe(map((item) => item));
   }
 
+  @MessagePattern('readable.{name}')
+  readable(@RouteParam('name') name: string, @Cursor() after?: string) {
+    return Readable.from(this.topics.subscribe(name, { after }));
+  }
+
   @MessagePattern('intercepted.{name}')
   @UseInterceptors(delaying)
   intercepted(@RouteParam('name') name: string, @Cursor() after?: string) {
@@ -82,7 +88,7 @@ export class Feeds {
 }
 
 /** The ways in which a handler may hand a topic on. */
-export const FORMS = ['direct', 'promised', 'delegated', 'remade', 'piped', 'intercepted'];
+export const FORMS = ['direct', 'promised', 'delegated', 'remade', 'piped', 'readable', 'intercepted'];
 
 export function serveTopics(topics: Topics, server: ServerRSocketOptions = {}) {
   return serve({ controllers: [Feeds], providers: [{ provide: Topics, useValue: topics }] }, { server });

@@ -43,7 +43,7 @@ export abstract class Client extends Requester {
   constructor(options: CommonClientOptions, targets: Targets, platform: Platform, server?: Address) {
     const settings = resolveClientSettings(options, platform.runtime);
     const config = createConfig(options, settings, platform);
-    super(config, options.timeoutMs, server);
+    super(config, options, server);
     this.#targets = targets;
     this.#platform = platform;
     this.#events = new Emitter(settings);
@@ -76,6 +76,9 @@ export abstract class Client extends Requester {
 
   /** Lets running calls finish for up to `gracePeriodMs`, and closes. A later call connects again. */
   async close(): Promise<void> {
+    const { caller } = this;
+    if (caller.isHeld) await caller.whenReleased();
+    caller.closings++;
     const pool = this.#pool;
     this.#pool = undefined;
     if (pool) {

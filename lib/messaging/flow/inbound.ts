@@ -28,6 +28,8 @@ export interface Reader<T> extends AsyncIterator<T, undefined> {
 export class Inbound<T> extends GuardedObservable<T> implements AsyncIterable<T> {
   /** @internal Whether anybody has begun to read. */
   wasOpened = false;
+  /** @internal Set on a stream that was asked for with cursors: the same items as records that a handler may give. */
+  declare asRecords?: () => Inbound<unknown>;
 
   /** @internal */
   constructor(
@@ -71,7 +73,7 @@ export class Inbound<T> extends GuardedObservable<T> implements AsyncIterable<T>
   mapItems<U>(change: (data: T, metadata: MetadataValues) => Promise<U>): Inbound<U> {
     return new Inbound((reading) => {
       const source = this.open(reading === 'records' ? reading : 'data-via-records') as Reader<InboundRecord<T>>;
-      return new MappedReader(source, reading !== 'data', change, this.logger);
+      return new MappedReader(source, reading !== 'data', ({ data, metadata }) => change(data, metadata), this.logger);
     }, this.logger);
   }
 
@@ -88,9 +90,12 @@ function subscribeTo<T>(this: Observable<T>, subscriber: Subscriber<T>): Teardow
 export type Step = Promise<IteratorResult<unknown, undefined>>;
 
 /** Stands in for a reader that may not be there yet. */
-class LateReader implements Reader<unknown> {
+export class LateReader implements Reader<unknown> {
   private reader: Reader<unknown> | undefined;
   private readonly waiting: (() => void)[] = [];
+
+  /** @param onCancel Hears that the reading has ended before there was a reader. */
+  constructor(private readonly onCancel?: () => void) {}
 
   resolve(reader: Reader<unknown>): void {
     this.reader = reader;
@@ -102,28 +107,35 @@ class LateReader implements Reader<unknown> {
   }
 
   return(): Step {
-    return this.reader?.return() ?? new Promise((resolve) => this.waiting.unshift(() => resolve(this.return())));
+    if (this.reader) return this.reader.return();
+    return new Promise((resolve) => {
+      this.waiting.unshift(() => resolve(this.return()));
+      this.onCancel?.();
+    });
   }
 
   subscribe(subscriber: Subscriber<unknown>): TeardownLogic {
     if (this.reader) return this.reader.subscribe(subscriber);
     this.waiting.push(() => subscriber.closed || subscriber.add(this.subscribe(subscriber)));
+    return () => void (this.reader || this.onCancel?.());
   }
 }
 
-function failingReader(error: unknown): Reader<unknown> {
+export function failingReader(error: unknown): Reader<unknown> {
+  const done = Promise.resolve({ done: true, value: undefined } as const);
+  let isOver = false;
   return {
-    next: () => Promise.reject(error),
-    return: () => Promise.resolve({ done: true, value: undefined }),
+    next: () => (isOver ? done : ((isOver = true), Promise.reject(error))),
+    return: () => ((isOver = true), done),
     subscribe: (subscriber) => subscriber.error(error),
   };
 }
 
-class MappedReader<T> implements Reader<unknown> {
+export class MappedReader<T> implements Reader<unknown> {
   constructor(
     private readonly source: Reader<InboundRecord<T>>,
     private readonly withMetadata: boolean,
-    private readonly change: (data: T, metadata: MetadataValues) => Promise<unknown>,
+    private readonly change: (record: InboundRecord<T>) => unknown,
     private readonly logger: RSocketLogger,
   ) {}
 
@@ -131,7 +143,7 @@ class MappedReader<T> implements Reader<unknown> {
     const result = await this.source.next();
     if (result.done) return result;
     try {
-      const data = await this.change(result.value.data, result.value.metadata);
+      const data = await this.change(result.value);
       return { done: false, value: this.withMetadata ? { ...result.value, data } : data };
     } catch (error) {
       await this.source.return();

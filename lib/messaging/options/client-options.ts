@@ -1,5 +1,7 @@
 import { MAX_UINT31 } from '../../frames/frame.js';
 import type { Credentials } from '../../metadata/authentication.js';
+import type { ClientInterceptor } from '../requester/interceptor.js';
+import { type RouteRetry, someRouteRetries } from '../requester/retries.js';
 import type { HandlerDefinition, Handlers } from '../responder/handlers.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import {
@@ -10,6 +12,7 @@ import {
   aString,
   aWhole,
   type Check,
+  listOf,
   oneOf,
   recordOf,
   type Shape,
@@ -51,6 +54,10 @@ export interface CommonClientOptions extends MessagingOptions, SetupOptions {
   poolSize?: number;
   /** States what the server is, so that calls go out without waiting to learn it. Default: found out at SETUP. */
   peerKind?: 'nestjs-rsocket' | 'other';
+  /** Each sees every call, event and channel, the first before the others. */
+  interceptors?: readonly ClientInterceptor[];
+  /** The routes whose calls are tried again. Name only those that may run twice. Default: none. */
+  retry?: RouteRetry | readonly RouteRetry[];
   /** Handlers for the server to call. */
   handlers?: Handlers;
 }
@@ -76,5 +83,7 @@ export const COMMON_CLIENT_OPTIONS: Shape<CommonClientOptions> = {
   balance: oneOf('round-robin', 'least-loaded'),
   poolSize: aWhole(1, 1024),
   peerKind: oneOf('nestjs-rsocket', 'other'),
+  interceptors: listOf(aFunction),
+  retry: someRouteRetries,
   handlers: recordOf(typeOr('function', aHandler)),
 };

@@ -3,40 +3,76 @@ import { quote } from '../../frames/quote.js';
 import { whenAborted } from '../../protocol/abort-listeners.js';
 import type { RSocketError } from '../../protocol/errors.js';
 import type { Timer } from '../../protocol/scheduler.js';
+import type { CallOptions } from '../record.js';
 import { cancellation } from '../telemetry.js';
 
-/** Ends a call when its time is up or its signal aborts. */
+/** Timers may fire a little early, and the parent should find its own deadline passed. */
+const PARENT_SLACK_MS = 2;
+
+/** Ends a call when its time is up, its signal aborts, or the call that it is made for ends early. */
 export class CallDeadline {
-  private timer: Timer | undefined;
-  private stopListening: (() => void) | undefined;
+  /** When the whole call has to be over, and when its first reply has to be there, by `performance.now()`. */
+  endsAt = Infinity;
+  repliesBy = Infinity;
+  private replyTimer: Timer | undefined;
+  private readonly stoppers: (() => void)[] = [];
 
   constructor(
     private readonly route: string,
     private readonly onExpired: (error: RSocketError) => void,
   ) {}
 
-  /** A signal that has already aborted ends the call before this returns. */
-  start(timeoutMs: number, signal: AbortSignal | undefined): void {
-    const subject = (): string => `The call to ${quote(this.route)}`;
-    if (timeoutMs > 0 && timeoutMs <= MAX_UINT31) {
-      this.timer = setTimeout(() => {
-        const message = `${subject()} took longer than timeoutMs (${timeoutMs}).`;
-        this.onExpired(cancellation(message, timeoutError(message)));
-      }, timeoutMs);
-    }
-    if (!signal) return;
-    const onAbort = (): void => this.onExpired(cancellation(`${subject()} was aborted.`, signal.reason));
-    if (signal.aborted) onAbort();
-    else this.stopListening = whenAborted(signal, onAbort);
+  /** Whether a call needs one. */
+  static isNeeded(options: CallOptions | undefined, waitMs: number | undefined): boolean {
+    return Boolean((options?.timeoutMs ?? waitMs) || options?.signal || options?.parent);
   }
 
-  stopTimer(): void {
-    clearTimeout(this.timer);
+  /**
+   * A reason that is there already ends the call before this returns.
+   * @param waitMs The client's wait for a first reply, which the call's own `timeoutMs` replaces.
+   */
+  start({ timeoutMs, signal, parent, startedAt = performance.now() }: CallOptions = {}, waitMs = 0): void {
+    const ownMs = timeoutMs ?? waitMs;
+    const ownEnd = ownMs > 0 && ownMs <= MAX_UINT31 ? startedAt + ownMs : Infinity;
+    const parentsEnd = performance.now() + (parent?.getDeadline() ?? Infinity) - Date.now();
+    const tookTooLong = `took longer than timeoutMs (${ownMs})`;
+    this.repliesBy = Math.min(ownEnd, parentsEnd);
+    this.endsAt = timeoutMs === undefined ? parentsEnd : this.repliesBy;
+    const explain = (end: number): string => (end === ownEnd ? tookTooLong : "has passed its parent's deadline");
+    const aborted = [signal, parent?.getSignal()].find((each) => each?.aborted);
+    if (aborted) return this.onAborted(aborted);
+    if (this.repliesBy <= performance.now()) return this.onLate(explain(this.repliesBy));
+    if (this.repliesBy < this.endsAt) this.replyTimer = this.setTimer(this.repliesBy, tookTooLong);
+    if (this.endsAt < Infinity)
+      this.setTimer(this.endsAt, explain(this.endsAt), this.endsAt === ownEnd ? 0 : PARENT_SLACK_MS);
+    for (const each of [signal, parent?.getSignal()])
+      if (each) this.stoppers.push(whenAborted(each, () => this.onAborted(each)));
+  }
+
+  onReply(): void {
+    clearTimeout(this.replyTimer);
   }
 
   stop(): void {
-    this.stopTimer();
-    this.stopListening?.();
+    for (const stop of this.stoppers.splice(0)) stop();
+  }
+
+  private setTimer(end: number, what: string, slackMs = 0): Timer {
+    const timer = setTimeout(
+      () => this.onLate(what),
+      Math.min(MAX_UINT31, Math.ceil(end - performance.now()) + slackMs),
+    );
+    this.stoppers.push(() => clearTimeout(timer));
+    return timer;
+  }
+
+  private onLate(what: string): void {
+    const message = `The call to ${quote(this.route)} ${what}.`;
+    this.onExpired(cancellation(message, timeoutError(message)));
+  }
+
+  private onAborted({ reason }: AbortSignal): void {
+    this.onExpired(cancellation(`The call to ${quote(this.route)} was aborted.`, reason));
   }
 }
 

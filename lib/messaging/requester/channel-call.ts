@@ -8,7 +8,8 @@ import type { Stream } from '../../protocol/stream/stream.js';
 import type { Source } from '../flow/source.js';
 import { type SourceOwner, SourceReader } from '../flow/source-reader.js';
 import { type CallOptions, isRecord } from '../record.js';
-import type { Caller, Carrier } from './gateway.js';
+import type { Caller } from './caller.js';
+import type { Carrier } from './gateway.js';
 import { OutgoingCall } from './outgoing-call.js';
 
 type UploadState =

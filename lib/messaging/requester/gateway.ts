@@ -1,7 +1,6 @@
 import type { Connection } from '../../protocol/connection.js';
 import type { Waiter } from '../../protocol/waitlist.js';
 import type { Address } from '../../transport/address.js';
-import type { MessagingConfig } from '../config.js';
 import type { Wire } from '../wire/wire.js';
 
 /** A connection, and the way that values are written on it. */
@@ -31,14 +30,4 @@ export interface Gateway {
   retry(call: Sendable, rejectedBy: readonly Carrier[]): boolean;
   /** Only where new connections are made, until the application closes them. Returns the way to stop listening. */
   whenClosed?(listener: () => void): () => void;
-}
-
-/** Who makes calls. */
-export interface Caller {
-  readonly config: MessagingConfig;
-  /** The longest wait for a first reply, for calls without a `timeoutMs` of their own. */
-  readonly timeoutMs: number | undefined;
-  /** The address of a client that has only one. */
-  readonly server: Address | undefined;
-  gateway(): Gateway;
 }

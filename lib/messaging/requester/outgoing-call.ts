@@ -19,7 +19,8 @@ import type { Envelope } from '../wire/envelope.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import type { Wire } from '../wire/wire.js';
 import { CallDeadline } from './call-deadline.js';
-import type { Caller, Carrier, Gateway, Sendable } from './gateway.js';
+import type { Caller } from './caller.js';
+import type { Carrier, Gateway, Sendable } from './gateway.js';
 import type { Receipt } from './receipt.js';
 
 /** `'send'` is Nest's: every value from our own servers, and one from any other. */
@@ -230,7 +231,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
   protected onAccepted(): void {
     this.state = 'accepted';
     this.data = undefined;
-    if (this.options?.timeoutMs === undefined) this.deadline?.stopTimer();
+    this.deadline?.onReply();
   }
 
   protected failLocally(subject: string, problem: string, cause: unknown): void {
@@ -252,6 +253,13 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     this.stopObserving(error);
   }
 
+  /** The wait for a first reply is a deadline only where there is no other reply. Nothing awaits an event. */
+  private get timeLeftMs(): number | undefined {
+    const { deadline, kind } = this;
+    const end = (kind === 'request-response' ? deadline?.repliesBy : deadline?.endsAt) ?? Infinity;
+    return end === Infinity || kind === 'fire-and-forget' ? undefined : end - performance.now();
+  }
+
   private stopObserving(error: RSocketError | undefined): void {
     const { observer } = this;
     this.observer = undefined;
@@ -261,16 +269,19 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
   private encode(wire: Wire, data: unknown, item: CallOptions | undefined): PayloadInit {
     const { options, pattern } = this;
     const added = wire.isComposite ? this.observer?.metadata : undefined;
-    if (!options && !added && !item) return wire.encodeRouted(pattern, data);
+    const timeLeftMs = wire.takesDeadlines ? this.timeLeftMs : undefined;
+    if (!options && !added && !item && timeLeftMs === undefined) return wire.encodeRouted(pattern, data);
     const mimeType = item?.mimeType ?? options?.mimeType;
     return wire.encode(
       data,
       {
         route: options?.params ? expandRoute(pattern, options.params) : pattern,
         auth: options?.auth,
+        timeLeftMs,
         cursor: options?.after || undefined,
+        keepsCursors: options?.after === '',
         resubscribes: Boolean(options?.resubscribe),
-        values: added || item ? { ...options?.metadata, ...item?.metadata, ...added } : options!.metadata,
+        values: added || item ? { ...options?.metadata, ...item?.metadata, ...added } : options?.metadata,
         mimeType,
         encodeStrings: item?.encodeStrings ?? options?.encodeStrings,
         accept: options?.accept ?? (options?.mimeType ? [options.mimeType, wire.dataFormat.mimeType] : undefined),
@@ -291,16 +302,17 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
   }
 
   private watch(options: CallOptions | undefined): void {
-    const { signal, prefetch = 1 } = options ?? {};
-    const timeoutMs = options?.timeoutMs ?? (this.kind === 'request-channel' ? 0 : (this.caller.timeoutMs ?? 0));
+    const { prefetch = 1 } = options ?? {};
+    const timeoutMs = options?.timeoutMs ?? 0;
+    const waitMs = this.kind === 'request-channel' ? 0 : this.caller.timeoutMs;
     if (!(timeoutMs >= 0)) return this.failLocally('The call to', 'was not sent', 'timeoutMs must be 0 or more.');
     if (!(prefetch >= 1 && Math.floor(prefetch) === prefetch)) {
       return this.failLocally('The call to', 'was not sent', 'prefetch must be a whole number from 1.');
     }
     if ((options?.after || options?.resubscribe) && !this.isItem)
       return this.failLocally('The call to', 'was not sent', 'Only a stream takes after and resubscribe.');
-    if (!signal && !timeoutMs) return;
+    if (!CallDeadline.isNeeded(options, waitMs)) return;
     this.deadline = new CallDeadline(this.pattern, (error) => this.scope.run(() => this.abort(error)));
-    this.deadline.start(timeoutMs, signal);
+    this.deadline.start(options, waitMs);
   }
 }

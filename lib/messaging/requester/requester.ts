@@ -2,34 +2,53 @@ import type { Observable } from 'rxjs';
 import { NO_BYTES } from '../../frames/bytes.js';
 import { ErrorCode, failure, messageOf, RSocketError } from '../../protocol/errors.js';
 import type { RSocketLogger } from '../../protocol/settings.js';
+import type { Interaction } from '../../protocol/stream/listener.js';
 import type { Address } from '../../transport/address.js';
 import type { MessagingConfig } from '../config.js';
 import type { Source } from '../flow/source.js';
 import { Inbound, type Reader, type Reading } from '../flow/inbound.js';
-import type { ItemReceiver } from '../flow/item-receiver.js';
-import { aFunction, shaped, typeOr } from '../options/check.js';
-import { type CallOptions, isRecord, type ResubscribeOptions, type RSocketRecord, withOptions } from '../record.js';
+import { must } from '../options/check.js';
+import { type CallOptions, isRecord, type RSocketRecord, withOptions } from '../record.js';
 import { expandRoute } from '../routing/expand-route.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import { ChannelCall } from './channel-call.js';
-import type { Caller, Carrier, Gateway } from './gateway.js';
+import { Caller } from './caller.js';
+import type { Carrier, Gateway } from './gateway.js';
+import { type OpenCall, streamWithCursors } from './cursor-stream.js';
+import { Interception, type MakeCall } from './interception.js';
+import type { ClientInterceptor } from './interceptor.js';
 import { type CallKind, OutgoingCall } from './outgoing-call.js';
 import { Receipt } from './receipt.js';
-import { Resubscription } from './resubscription.js';
-import { StreamAttempt } from './stream-attempt.js';
+import { Retries, type RouteRetry } from './retries.js';
 
 export interface PushOptions extends Pick<CallOptions, 'params' | 'auth'> {
   /** Selects the receiver's handler. */
   route?: string;
 }
 
+interface CallingOptions {
+  timeoutMs?: number;
+  interceptors?: readonly ClientInterceptor[];
+  retry?: RouteRetry | readonly RouteRetry[];
+}
+
 /** The ways to call the other side, which clients and peers have in common. */
 export abstract class Requester {
   readonly #caller: Caller;
+  readonly #interceptors: readonly ClientInterceptor[];
+  #retries: Retries | undefined;
 
   /** @internal */
-  constructor(config: MessagingConfig, timeoutMs: number | undefined, server?: Address) {
-    this.#caller = { config, timeoutMs, server, gateway: () => this.gateway() };
+  constructor(config: MessagingConfig, options: CallingOptions = {}, server?: Address) {
+    const { timeoutMs, interceptors = NO_INTERCEPTORS, retry } = options;
+    this.#caller = new Caller(config, timeoutMs, server, () => this.gateway());
+    this.#interceptors = interceptors;
+    this.#retries = retry && new Retries(retry, timeoutMs);
+  }
+
+  /** @internal */
+  protected get caller(): Caller {
+    return this.#caller;
   }
 
   /** @internal */
@@ -49,8 +68,10 @@ export abstract class Requester {
 
   /** Request-channel: sends the source's items while it receives replies. */
   channel<T = unknown>(route: string, source: Source<unknown>, options?: CallOptions): Inbound<T> {
+    checkParent(options);
+    const makeCall: MakeCall = (to, items, how) => new ChannelCall(this.#caller, to, items as Source<unknown>, how);
     return new Inbound(
-      (reading) => repliesOf(new ChannelCall(this.#caller, route, source, options), reading),
+      (reading) => this.#open('request-channel', route, source, options, reading, makeCall),
       this.logger,
     );
   }
@@ -59,8 +80,16 @@ export abstract class Requester {
   emit(route: string, data?: unknown, options?: CallOptions): Observable<void> {
     const receipt = new Receipt(this.#caller.config, route);
     if (isRecord(data)) [data, options] = partsOf(data, options);
-    const call = new OutgoingCall(this.#caller, 'fire-and-forget', route, data, options);
-    call.replies.connect((call.receipt = receipt));
+    checkParent(options);
+    const makeCall: MakeCall = (...call) => new OutgoingCall(this.#caller, 'fire-and-forget', ...call);
+    if (this.#interceptors.length === 0) {
+      const call = makeCall(route, data, options);
+      call.replies.connect((call.receipt = receipt));
+    } else {
+      new Inbound(() => this.#open('fire-and-forget', route, data, options, 'data', makeCall), this.logger).subscribe(
+        receipt,
+      );
+    }
     return receipt.asObservable();
   }
 
@@ -87,28 +116,50 @@ export abstract class Requester {
   call<T>(kind: CallKind, route: string, data: unknown, options: CallOptions | undefined): Inbound<T> {
     if (isRecord(data)) return this.call(kind, route, ...partsOf(data, options));
     const caller = this.#caller;
-    const hasCursors = (options?.resubscribe || options?.after) && kind !== 'request-response';
-    const open = (reading: Reading): Reader<unknown> => {
-      if (!hasCursors) return repliesOf(new OutgoingCall(caller, kind, route, data, options), reading);
-      if (options.resubscribe) return new Resubscription(caller, kind, route, data, options, reading);
-      return repliesOf(new StreamAttempt(caller, kind, route, data, options), reading);
-    };
-    if (hasCursors && options.resubscribe) checkResubscribe(options.resubscribe, 'resubscribe');
-    return new Inbound(open, this.logger);
+    const interaction = kind === 'send' ? 'request-stream' : kind;
+    const retries =
+      options?.retry === undefined ? this.#retries : (this.#retries ??= new Retries([], caller.timeoutMs));
+    const retrying = retries?.interceptorFor(route, options);
+    const open: OpenCall = (how, reading, makeCall) =>
+      this.#open(interaction, route, data, how, reading, makeCall, retrying);
+    checkParent(options);
+    if (interaction === 'request-stream' && options && (options.resubscribe || 'after' in options))
+      return streamWithCursors(caller, kind, route, options, open);
+    const makeCall: MakeCall = (to, value, how) => new OutgoingCall(caller, kind, to, value, how);
+    return new Inbound((reading) => open(options, reading, makeCall), this.logger);
   }
 
   /** @internal */
   protected abstract gateway(): Gateway;
+
+  #open(
+    interaction: Interaction,
+    route: string,
+    data: unknown,
+    options: CallOptions | undefined,
+    reading: Reading,
+    makeCall: MakeCall,
+    retrying?: ClientInterceptor,
+  ): Reader<unknown> {
+    const interceptors = retrying ? [...this.#interceptors, retrying] : this.#interceptors;
+    if (interceptors.length > 0) {
+      const call = { ...options, route, interaction, data, metadata: options?.metadata ?? {} };
+      return new Interception(this.#caller, interceptors, makeCall).open(call, reading);
+    }
+    const { replies } = makeCall(route, data, options);
+    replies.reading = reading;
+    return replies;
+  }
 }
 
-const checkResubscribe = typeOr('boolean', shaped<ResubscribeOptions>({ onGap: aFunction }));
+const NO_INTERCEPTORS: readonly ClientInterceptor[] = [];
+const aParent = must("a handler's RSocketContext", (parent) => typeof Object(parent).getDeadline === 'function');
 
 function partsOf(given: RSocketRecord, options: CallOptions | undefined): [unknown, CallOptions] {
   const record = withOptions(given, options) as RSocketRecord;
   return [record.data, record.options];
 }
 
-function repliesOf({ replies }: OutgoingCall, reading: Reading): ItemReceiver {
-  replies.reading = reading;
-  return replies;
+function checkParent(options: CallOptions | undefined): void {
+  if (options?.parent !== undefined) aParent(options.parent, 'parent');
 }

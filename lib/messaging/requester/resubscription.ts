@@ -4,13 +4,14 @@ import { ignore } from '../../protocol/promises.js';
 import { backoffMs } from '../../protocol/scheduler.js';
 import { gapError, isGap } from '../cursors.js';
 import { backpressureOf } from '../flow/backpressure.js';
-import { forward, type Reader, type Reading, type Step } from '../flow/inbound.js';
+import { forward, type Reader, type Step } from '../flow/inbound.js';
 import { DONE } from '../flow/item-receiver.js';
 import type { CallOptions, ResubscribeOptions } from '../record.js';
 import { CallDeadline } from './call-deadline.js';
-import type { Caller } from './gateway.js';
+import type { Caller } from './caller.js';
+import type { MakeCall } from './interception.js';
 import type { CallKind } from './outgoing-call.js';
-import { StreamAttempt } from './stream-attempt.js';
+import { type CursorListener, StreamAttempt } from './stream-attempt.js';
 
 const MIN_DELAY_MS = 100;
 const MAX_DELAY_MS = 5000;
@@ -34,7 +35,10 @@ type Place =
  * its last item has been read, so the cursor of that item is the reader's own.
  */
 export class Resubscription implements Reader<unknown> {
+  /** Of the present attempt, behind the client's interceptors. */
+  private replies: Reader<unknown> | undefined;
   private attempt: StreamAttempt | undefined;
+  private readonly options: CallOptions;
   private attempts = 0;
   private retries = 0;
   private startedAt = 0;
@@ -57,10 +61,11 @@ export class Resubscription implements Reader<unknown> {
     private readonly caller: Caller,
     private readonly kind: CallKind,
     private readonly pattern: string,
-    private readonly data: unknown,
-    private readonly options: CallOptions,
-    private readonly reading: Reading,
+    options: CallOptions,
+    private readonly open: (options: CallOptions, makeCall: MakeCall) => Reader<unknown>,
+    private readonly listener: CursorListener,
   ) {
+    this.options = { ...options, startedAt: performance.now() };
     this.cursor = options.after || undefined;
     this.place = this.cursor ? 'start' : 'none';
   }
@@ -84,8 +89,7 @@ export class Resubscription implements Reader<unknown> {
 
   private async pull(): Step {
     while (!this.ending) {
-      const attempt = (this.attempt ??= this.newAttempt());
-      const step = attempt.replies.next();
+      const step = (this.replies ??= this.subscribeAgain()).next();
       if (this.mustReload) await this.reload(step);
       try {
         const result = await step;
@@ -93,7 +97,7 @@ export class Resubscription implements Reader<unknown> {
         if (!result.done) return result;
         this.end({});
       } catch (error) {
-        await this.recover(attempt, error);
+        await this.recover(error);
       }
     }
     const { ending } = this;
@@ -104,10 +108,7 @@ export class Resubscription implements Reader<unknown> {
 
   private begin(): void {
     const { caller, options } = this;
-    const fail = (error: RSocketError): void => {
-      this.attempt?.abort(error);
-      this.end({ error: caller.config.toUserError(error) });
-    };
+    const fail = (error: RSocketError): void => this.end({ error: caller.config.toUserError(error) });
     const deadline = new CallDeadline(this.pattern, fail);
     const stop = caller
       .gateway()
@@ -118,29 +119,41 @@ export class Resubscription implements Reader<unknown> {
       deadline.stop();
       stop?.();
     };
-    deadline.start(options.timeoutMs ?? 0, options.signal);
+    deadline.start(options);
   }
 
-  private newAttempt(): StreamAttempt {
-    const options = { ...this.options, after: this.cursor, signal: undefined };
+  private subscribeAgain(): Reader<unknown> {
+    const options = { ...this.options, signal: undefined };
     // The client's wait for a first reply is not meant for an outage.
-    if (this.attempts++ > 0) options.timeoutMs = 0;
+    if (this.attempts++ > 0) options.timeoutMs ??= 0;
+    this.startedAt = performance.now();
+    this.isSent = false;
+    this.firstReply = undefined;
+    return this.open(options, (...call) => this.newAttempt(...call));
+  }
+
+  /** An interceptor may make several, each from the latest cursor. */
+  private newAttempt(route: string, data: unknown, options: CallOptions | undefined): StreamAttempt {
     const onCursor = (cursor: string | undefined, isItem: boolean): void => this.onCursor(cursor, isItem);
-    const attempt = new StreamAttempt(this.caller, this.kind, this.pattern, this.data, options, onCursor);
-    attempt.replies.reading = this.reading;
+    const attempt = new StreamAttempt(
+      this.caller,
+      this.kind,
+      route,
+      data,
+      { ...options, after: this.cursor },
+      onCursor,
+    );
     // Items pile up while the application reloads.
     attempt.replies.isPulledAtOnce = this.isEager && !this.mustReload;
     attempt.onSent = () => {
       this.isSent = true;
       this.wake();
     };
-    this.startedAt = performance.now();
-    this.isSent = false;
-    this.firstReply = undefined;
-    return attempt;
+    return (this.attempt = attempt);
   }
 
   private onCursor(cursor: string | undefined, isItem: boolean): void {
+    this.listener(cursor, isItem);
     if (cursor !== undefined) {
       if (isItem || this.place !== 'item') this.place = isItem ? 'item' : 'start';
       this.cursor = cursor;
@@ -153,15 +166,18 @@ export class Resubscription implements Reader<unknown> {
     this.wake();
   }
 
-  private async recover({ setback }: StreamAttempt, error: unknown): Promise<void> {
+  private async recover(error: unknown): Promise<void> {
+    const setback = this.attempt?.setback;
     const { onGap } = this.options.resubscribe as ResubscribeOptions;
     const isPassing = this.mayRetry && setback && (setback !== 'rejected' || this.attempts > 1);
-    this.attempt = undefined;
+    // Starting from the present is no cure for a gap that has come of that.
+    const canReload = onGap && (this.cursor !== undefined || this.firstReply || isPassing);
+    this.replies = this.attempt = undefined;
     if (isPassing && this.place === 'lost' && !this.mustReload) {
       const gap = gapError('its last items had none');
       error = this.caller.config.toUserError(gap);
     }
-    if (isGap(error) ? !onGap : !isPassing) return this.end({ error });
+    if (isGap(error) ? !canReload : !isPassing) return this.end({ error });
     if (isGap(error)) {
       this.mustReload = true;
       this.cursor = undefined;
@@ -214,7 +230,7 @@ export class Resubscription implements Reader<unknown> {
   private end(ending: { error?: unknown }): void {
     if (this.ending) return;
     this.ending = ending;
-    void this.attempt?.replies.return();
+    void this.replies?.return();
     this.release?.();
     this.wake();
   }

@@ -3,7 +3,7 @@ import { ErrorCode, isLasting, type RSocketError } from '../../protocol/errors.j
 import { gapError, isMoving } from '../cursors.js';
 import type { CallOptions } from '../record.js';
 import type { Envelope } from '../wire/envelope.js';
-import type { Caller } from './gateway.js';
+import type { Caller } from './caller.js';
 import { type CallKind, OutgoingCall } from './outgoing-call.js';
 
 /** Hears of each item and position as it arrives, and so before the reader does. */
@@ -23,7 +23,7 @@ export class StreamAttempt extends OutgoingCall {
     pattern: string,
     data: unknown,
     options: CallOptions,
-    private readonly onCursor?: CursorListener,
+    private readonly onCursor: CursorListener,
   ) {
     super(caller, kind, pattern, data, options);
     this.unconfirmed = options.after || undefined;
@@ -52,7 +52,7 @@ export class StreamAttempt extends OutgoingCall {
       return false;
     }
     this.unconfirmed = undefined;
-    this.onCursor?.(cursor, isItem);
+    this.onCursor(cursor, isItem);
     // A position has used up the credit for an item.
     if (!isItem) this.request(1);
     return isItem;

@@ -59,7 +59,7 @@ export class Dispatcher implements Responder {
     const { router } = this.handlers;
     const route = envelope.route ?? '';
     const match = router?.calls.match(route) ?? router?.fallback?.(route);
-    if (!match) return this.refuse(stream, envelope, undefined, noHandler(envelope.route, wire));
+    if (!match) return this.refuse(stream, envelope, undefined, noHandler(envelope.route, wire, router));
     if ((match.value.kind === 'channel') !== (interaction === 'request-channel')) {
       return this.refuse(stream, envelope, match, mismatch(route, interaction, match.value));
     }
@@ -168,8 +168,14 @@ export class Dispatcher implements Responder {
   }
 }
 
-function noHandler(route: string | undefined, { metadataFormat }: Wire): RSocketError {
-  if (route !== undefined) return failure(ErrorCode.INVALID, `No handler matches the route ${quote(route)}.`);
+function noHandler(route: string | undefined, { metadataFormat }: Wire, router: Router | undefined): RSocketError {
+  if (route !== undefined) {
+    const near = router?.suggest?.(route);
+    return failure(
+      ErrorCode.INVALID,
+      `No handler matches the route ${quote(route)}.${near ? ` Did you mean ${quote(near)}?` : ''}`,
+    );
+  }
   const expected = `Send it as a ${MimeType.ROUTING} entry of ${MimeType.COMPOSITE} metadata.`;
   const found = `The request has no route in its metadata of type ${quote(metadataFormat.mimeType)}.`;
   return failure(ErrorCode.INVALID, `${found} ${expected}`);

@@ -16,6 +16,7 @@ export class HandlerContext implements CallContext {
   readonly #envelope: Envelope;
   readonly #match: RouteMatch<Route>;
   readonly #replies: ReplyWriter | undefined;
+  readonly #deadline: number | undefined;
   #interruption: RSocketError | undefined;
   #controller: AbortController | undefined;
   #values: MetadataValues | undefined;
@@ -32,6 +33,8 @@ export class HandlerContext implements CallContext {
     this.#envelope = envelope;
     this.#match = match;
     this.#replies = replies;
+    const { timeLeftMs } = envelope;
+    this.#deadline = timeLeftMs === undefined ? undefined : Date.now() + timeLeftMs - session.connection.waitedMs;
   }
 
   getPattern(): string {
@@ -64,6 +67,10 @@ export class HandlerContext implements CallContext {
 
   getPeer(): RSocketPeer {
     return this.#session.peer;
+  }
+
+  getDeadline(): number | undefined {
+    return this.#deadline;
   }
 
   getCursor(): string | undefined {

@@ -1,5 +1,5 @@
 import type { RSocketError } from '../../protocol/errors.js';
-import { gapError } from '../cursors.js';
+import { gapError, NO_PLACE } from '../cursors.js';
 
 /** What the cursors of a stream need of its call. */
 export interface CursorHost {
@@ -18,10 +18,10 @@ export class ReplyCursors {
   /** What a topic has failed with, while nothing has been sent since. Filters don't get to change it. */
   failure: RSocketError | undefined;
   private isConfirmed: boolean;
-  /** Whether a topic was opened at the requester's cursor. */
+  /** Whether a topic or a relayed stream was opened at the requester's cursor. */
   private wasUsed = false;
-  /** Who has given a cursor so far. Once the handler has, where its topics start says nothing any more. */
-  private giver: 'nobody' | 'topic' | 'handler' = 'nobody';
+  /** Who has given a cursor so far. Once the handler has, where its sources start says nothing any more. */
+  private giver: 'nobody' | 'source' | 'handler' = 'nobody';
 
   constructor(
     private readonly after: string | undefined,
@@ -30,14 +30,18 @@ export class ReplyCursors {
     this.isConfirmed = after === undefined;
   }
 
-  onTopicOpened(after: string | undefined): void {
+  get isLost(): boolean {
+    return this.after === NO_PLACE;
+  }
+
+  onSourceOpened(after: string | undefined): void {
     this.wasUsed ||= after === this.after;
   }
 
-  /** A topic that the handler reads has found where it starts. */
-  onTopicStarted(cursor: string): void {
+  /** A topic or a stream that the handler reads has found where it starts. */
+  onSourceStarted(cursor: string): void {
     if (this.giver === 'handler') return;
-    this.giver = 'topic';
+    this.giver = 'source';
     this.givePosition(cursor, this.wasUsed || cursor === this.after || this.after === undefined);
   }
 
@@ -50,14 +54,14 @@ export class ReplyCursors {
   admits(cursor: string | undefined, isItem: boolean): boolean {
     this.failure = undefined;
     if (cursor !== undefined) this.giver = 'handler';
-    else if (isItem && this.giver === 'topic')
-      this.host.warnOnce("sends a topic's items without cursors. Yield new RSocketRecord(value, item.options).");
+    else if (isItem && this.giver === 'source')
+      this.host.warnOnce('passes items on without cursors. Yield each as new RSocketRecord(value, { cursor }).');
     return this.isConfirmed || this.confirm(this.wasRead);
   }
 
   private givePosition(cursor: string, isTaken: boolean): void {
     this.failure = undefined;
-    const mustConfirm = !this.isConfirmed || (!isTaken && this.giver === 'topic');
+    const mustConfirm = !this.isConfirmed || (!isTaken && this.giver === 'source');
     if (mustConfirm && (!this.confirm(isTaken) || cursor === this.after)) return;
     this.host.writePosition(cursor);
   }

@@ -33,6 +33,8 @@ export interface CallContext {
   getCursor(): string | undefined;
   /** Aborts when the call is cancelled or its connection is lost. */
   getSignal(): AbortSignal;
+  /** When the caller will give up, in epoch milliseconds, if it has said so. */
+  getDeadline(): number | undefined;
   /** Adds entries to the next item that is sent, or to the completion if none follows. */
   setReplyMetadata(metadata: MetadataValues): void;
 }

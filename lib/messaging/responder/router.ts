@@ -11,6 +11,8 @@ export class Router {
   order: RequestOrder = RequestOrder.ROUTE;
   /** Finds a call's handler where the table can't. */
   fallback: ((route: string) => RouteMatch<Route> | undefined) | undefined;
+  /** The pattern that an unknown route was likely meant for, where peers may know the routes. */
+  suggest: ((route: string) => string | undefined) | undefined;
 
   /** Throws if the pattern is malformed, or can't be told from another. */
   add(pattern: string, route: Route, isLiteral = false): void {

@@ -10,6 +10,7 @@ import type { Limits } from '../../protocol/settings.js';
 import type { StreamListener } from '../../protocol/stream/listener.js';
 import type { Task } from '../../protocol/stream/running-tasks.js';
 import type { Stream } from '../../protocol/stream/stream.js';
+import { gapError } from '../cursors.js';
 import { isSource, type Source } from '../flow/source.js';
 import { isRecord } from '../record.js';
 import type { RouteMatch } from '../routing/route-table.js';
@@ -40,6 +41,7 @@ type CallState =
 
 /** Shared, because capturing a stack costs more than the rest of a cancellation. */
 const CANCELLED = cancellation('The requester cancelled the call.');
+const LATE = cancellation("The call's deadline has passed.");
 const ENDED = failure(ErrorCode.CANCELED, 'The call has ended before its handler.');
 
 /** A running call's own objects, with Nest's promises and subscribers. */
@@ -80,7 +82,7 @@ export class ServedCall implements ResultTarget, MappedReplies, CursorHost, Stre
     this.replies =
       stream &&
       new ReplyWriter(stream, session.wire, match.pattern, envelope.accept, match.value.settings.encodeStrings);
-    if (stream && trigger === 'request-stream' && (envelope.resubscribes || envelope.cursor))
+    if (stream && trigger === 'request-stream' && envelope.keepsCursors)
       this.replies!.cursors = new ReplyCursors(envelope.cursor, this);
     this.context = new HandlerContext(session, trigger, envelope, match, this.replies);
     if (stream) {
@@ -150,6 +152,8 @@ export class ServedCall implements ResultTarget, MappedReplies, CursorHost, Stre
 
   /** Must be called in the call's scope. */
   start(data: unknown): void {
+    if (this.isLate) return this.refuse(LATE);
+    if (this.cursors?.isLost) return this.refuse(gapError('an interceptor has parted the items from theirs'));
     this.state = 'running';
     this.holds++;
     this.upload?.grantFirstCredit();
@@ -199,6 +203,7 @@ export class ServedCall implements ResultTarget, MappedReplies, CursorHost, Stre
   fail(thrown: unknown, isPushed: boolean): void {
     if (this.isOver) this.onLateError(thrown);
     else if (this.mapper?.isBusy) this.mapper.afterAll(() => this.fail(thrown, isPushed));
+    else if (this.isLate) this.failLate(thrown);
     else this.refuse(this.cursors?.failure ?? this.log.errorForPeer(thrown, isPushed));
   }
 
@@ -283,6 +288,16 @@ export class ServedCall implements ResultTarget, MappedReplies, CursorHost, Stre
 
   abandon(error: RSocketError): void {
     this.scope.run(() => this.onError(error));
+  }
+
+  private get isLate(): boolean {
+    return this.context.getDeadline() !== undefined && this.context.getDeadline()! <= Date.now();
+  }
+
+  /** The calls that the handler has made for it fail at that moment, perhaps before the requester's cancel has come. */
+  private failLate(thrown: unknown): void {
+    this.refuse(LATE);
+    if (!this.route.toPeerError(thrown, true)) this.onLateError(thrown);
   }
 
   private get sendsValues(): boolean {

@@ -8,7 +8,7 @@ import type { DecodeContext } from '../codecs/codec.js';
 import type { Format } from '../codecs/codec-registry.js';
 import { decodeValue } from '../codecs/values.js';
 import { checkCursor, CURSOR_MIME_TYPE, RESUBSCRIBE_MIME_TYPE } from '../cursors.js';
-import { type Hello, HELLO_MIME_TYPE, readHello } from './hello.js';
+import { DEADLINE_MIME_TYPE, type Hello, HELLO_MIME_TYPE, readHello } from './hello.js';
 import { type Bareness, type MetadataNames, type MetadataValues, NO_VALUES, ValueCollector } from './metadata-names.js';
 
 const MAX_ACCEPTED_TYPES = 32;
@@ -22,7 +22,10 @@ export class Envelope implements EntryVisitor {
   accept: readonly string[] | undefined;
   hello: Hello | undefined;
   cursor: string | undefined;
+  /** Whether a request asks for positions. */
+  keepsCursors = false;
   resubscribes = false;
+  timeLeftMs: number | undefined;
   private collector: ValueCollector | undefined;
 
   private entries = 0;
@@ -75,10 +78,14 @@ export class Envelope implements EntryVisitor {
         this.hello = readHello(content);
         break;
       case CURSOR_MIME_TYPE:
+        this.keepsCursors = true;
         if (content.remaining > 0) this.cursor = checkCursor(decodeUtf8Strict(content.slice()));
         break;
+      case DEADLINE_MIME_TYPE:
+        this.timeLeftMs = content.uint31();
+        break;
       case RESUBSCRIBE_MIME_TYPE:
-        this.resubscribes = true;
+        this.keepsCursors = this.resubscribes = true;
         break;
       default:
         this.names.read(

@@ -7,6 +7,9 @@ import type { Limits } from '../../protocol/settings.js';
 /** The entry by which two ends learn that both are this library. docs/architecture.md has its layout. */
 export const HELLO_MIME_TYPE = 'message/x.nestjs-rsocket.hello';
 
+/** A request's time left, as four bytes of milliseconds. Only for an end whose hello is of version 2 or later. */
+export const DEADLINE_MIME_TYPE = 'message/x.nestjs-rsocket.deadline';
+
 export interface Hello extends PeerTraits {
   readonly from: 'client' | 'server';
 }

@@ -33,7 +33,7 @@ export interface EntryRule extends MetadataMapping {
 
 /** Values from elsewhere, such as HTTP headers, must not be able to replace the route or the credentials. */
 const RESERVED =
-  /^message\/x\.(rsocket\.(routing|authentication|mime-type|accept-mime-types)|nestjs-rsocket\.(hello|cursor|resubscribe))/;
+  /^message\/x\.(rsocket\.(routing|authentication|mime-type|accept-mime-types)|nestjs-rsocket\.(hello|cursor|resubscribe|deadline))/;
 
 // No inherited names for a peer to reach, yet not the slow dictionary that `Object.create(null)` makes.
 const BARE: object = Object.freeze(Object.create(null) as object);

@@ -1,4 +1,5 @@
 import { ByteWriter } from '../../frames/byte-writer.js';
+import { MAX_UINT31 } from '../../frames/frame.js';
 import { quote } from '../../frames/quote.js';
 import { type Credentials, credentialsMimeType, writeCredentials } from '../../metadata/authentication.js';
 import { beginEntry, endEntry, writeEntry } from '../../metadata/composite.js';
@@ -9,7 +10,7 @@ import { UnsendableError } from '../codecs/codec.js';
 import type { Format } from '../codecs/codec-registry.js';
 import { encodeValue } from '../codecs/values.js';
 import { checkCursor, CURSOR_MIME_TYPE, RESUBSCRIBE_MIME_TYPE } from '../cursors.js';
-import { HELLO_MIME_TYPE, writeBareEntries } from './hello.js';
+import { DEADLINE_MIME_TYPE, HELLO_MIME_TYPE, writeBareEntries } from './hello.js';
 import type { MetadataNames, MetadataValues } from './metadata-names.js';
 
 /** What is to be said in a payload's metadata. */
@@ -20,7 +21,9 @@ export interface Outgoing {
   mimeType?: string | undefined;
   accept?: readonly string[] | undefined;
   cursor?: string | undefined;
+  keepsCursors?: boolean | undefined;
   resubscribes?: boolean | undefined;
+  timeLeftMs?: number | undefined;
   hello?: Uint8Array | undefined;
   /** Ends the hello. */
   offer?: Uint8Array | undefined;
@@ -74,7 +77,12 @@ function writeComposite(writer: ByteWriter, outgoing: Outgoing, names: MetadataN
   if (accept) writeMimeTypes(writer, MimeType.ACCEPT_MIME_TYPES, accept);
   if (outgoing.cursor !== undefined)
     writeEntry(writer, CURSOR_MIME_TYPE, checkCursor(outgoing.cursor, UnsendableError));
+  else if (outgoing.keepsCursors) writeEntry(writer, CURSOR_MIME_TYPE, '');
   if (outgoing.resubscribes) writeEntry(writer, RESUBSCRIBE_MIME_TYPE, '1');
+  if (outgoing.timeLeftMs !== undefined) {
+    const start = beginEntry(writer, DEADLINE_MIME_TYPE);
+    endEntry(writer.uint32(Math.max(0, Math.min(MAX_UINT31, Math.ceil(outgoing.timeLeftMs)))), start);
+  }
   for (const name of values ? Object.keys(values) : []) {
     const value = values![name];
     if (value === undefined || value === null) continue;

@@ -47,6 +47,7 @@ export interface Expectation {
 export class Wire {
   /** Whether the other end is this library too. Then strings are encoded and bytes are marked, so nothing is guessed. */
   isNative = false;
+  takesDeadlines = false;
   readonly dataFormat: Format;
   readonly metadataFormat: Format;
   readonly isComposite: boolean;

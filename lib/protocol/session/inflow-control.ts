@@ -32,6 +32,8 @@ const FOR_EVENT = { sparesOwn: true };
 /** Decides how fast a connection takes new work: which frames wait, and when it stops reading altogether. */
 export class InflowControl implements ThrottleHost, PartialFrameHost {
   readonly throttle: ReadThrottle;
+  /** How long the frame that is being handed on was held. */
+  waitedMs = 0;
   /** Absent while nothing waits. */
   private gate: RequestGate | undefined;
   private isReleasing = false;
@@ -77,10 +79,12 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
     while (!gate.isEmpty) {
       const frame = gate.peek();
       if (this.mustWait(frame)) break;
+      this.waitedMs = gate.waitedMs;
       gate.shift(frame);
       if (gate.isEmpty) this.gate = undefined;
       host.dispatch(frame);
     }
+    this.waitedMs = 0;
     this.isReleasing = false;
   }
 

@@ -1,11 +1,13 @@
 import { ByteWriter } from '../../frames/byte-writer.js';
-import { readUint24 } from '../../frames/bytes.js';
+import { readUint24, readUint32 } from '../../frames/bytes.js';
 import { decodeFrame } from '../../frames/decode-frame.js';
 import { type Frame, FrameType, LENGTH_BYTES } from '../../frames/frame.js';
 import type { MemoryAccount } from '../memory/budget.js';
 import { Queue } from '../queue.js';
 
 const BLOCK_BYTES = 16 * 1024;
+/** Before each frame: its length, and when it came. */
+const HEAD_BYTES = LENGTH_BYTES + 4;
 
 /**
  * The frames of new requests that have to wait, in order: while SETUP is judged, while replies pile up, or for memory.
@@ -20,6 +22,7 @@ export class RequestGate {
   private readonly blocks = new Queue<ByteWriter>();
   private last: ByteWriter | undefined;
   private offset = 0;
+  private readonly since = performance.now();
   /** How many PAYLOAD frames each stream has here. */
   private readonly payloads = new Map<number, number>();
 
@@ -36,18 +39,28 @@ export class RequestGate {
 
   add(frame: Frame, encoded: Uint8Array): void {
     this.count(frame, 1);
-    const size = LENGTH_BYTES + encoded.length;
+    const size = HEAD_BYTES + encoded.length;
     if (!this.last || this.last.length + size > this.last.bytes.length) {
       this.blocks.push((this.last = new ByteWriter(Math.max(BLOCK_BYTES, size))));
       this.memory.add(this.last.bytes.length);
     }
-    this.last.uint24(encoded.length).append(encoded);
+    this.last
+      .uint24(encoded.length)
+      .uint32(performance.now() - this.since)
+      .append(encoded);
     this.bytes += size;
+  }
+
+  /** How long the first frame has been here. */
+  get waitedMs(): number {
+    return (
+      Math.floor(performance.now() - this.since) - readUint32(this.blocks.peek()!.bytes, this.offset + LENGTH_BYTES)
+    );
   }
 
   peek(): Frame {
     const { bytes } = this.blocks.peek()!;
-    const start = this.offset + LENGTH_BYTES;
+    const start = this.offset + HEAD_BYTES;
     return decodeFrame(bytes, start, start + readUint24(bytes, this.offset))!;
   }
 
@@ -55,7 +68,7 @@ export class RequestGate {
   shift(frame: Frame): void {
     this.count(frame, -1);
     const block = this.blocks.peek()!;
-    const size = LENGTH_BYTES + readUint24(block.bytes, this.offset);
+    const size = HEAD_BYTES + readUint24(block.bytes, this.offset);
     this.bytes -= size;
     if ((this.offset += size) < block.length) return;
     this.blocks.shift();

@@ -1,25 +1,19 @@
 import type { Redis } from 'ioredis';
-import { quote } from '../../frames/quote.js';
-import { messageOf } from '../../protocol/errors.js';
 import { ignore } from '../../protocol/promises.js';
-import type { RSocketLogger } from '../../protocol/settings.js';
 import type { Position } from '../position.js';
+import type { Watcher } from '../store.js';
 import type { Dialer } from './dialer.js';
 import { RedisLink } from './redis-link.js';
 
 /** Hears on one connection which topics have changed. A notice holds only the new head, so one that is missed loses nothing. */
 export class Notices {
   private link: RedisLink<Redis> | undefined;
-  private readonly watchers = new Map<string, (head?: Position) => void>();
-  private hasWarned = false;
+  private readonly watchers = new Map<string, Watcher>();
 
-  constructor(
-    private readonly dialer: Dialer,
-    private readonly logger: RSocketLogger,
-  ) {}
+  constructor(private readonly dialer: Dialer) {}
 
-  watch(channel: string, onChange: (head?: Position) => void): () => void {
-    this.watchers.set(channel, onChange);
+  watch(channel: string, watcher: Watcher): () => void {
+    this.watchers.set(channel, watcher);
     this.link ??= new RedisLink(() => this.dialer.forNotices(), {
       onReady: (client) => this.onReady(client),
       onDown: ignore,
@@ -32,7 +26,7 @@ export class Notices {
   }
 
   notify(channel: string, head?: Position): void {
-    this.watchers.get(channel)?.(head);
+    this.watchers.get(channel)?.onChange(head);
   }
 
   close(): void {
@@ -52,10 +46,9 @@ export class Notices {
     client.subscribe(channel).then(
       () => this.notify(channel),
       (error: Error) => {
-        const isRefused = error.name === 'ReplyError';
-        if (isRefused && !this.hasWarned) this.logger.error(`Redis has refused SUBSCRIBE: ${quote(messageOf(error))}`);
-        this.hasWarned ||= isRefused;
-        this.link!.drop(client, error);
+        if (error.message.startsWith('NOPERM'))
+          this.watchers.get(channel)?.failAll(new Error(`Redis has refused: ${error.message}`));
+        else this.link!.drop(client, error);
       },
     );
   }

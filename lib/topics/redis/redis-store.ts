@@ -4,7 +4,7 @@ import { BoundedCache } from '../../messaging/bounded-cache.js';
 import { aWhole, must, shaped, withMethods } from '../../messaging/options/check.js';
 import type { RSocketLogger } from '../../protocol/settings.js';
 import { type Position, randomStart } from '../position.js';
-import type { Content, Entry, History, Logs, Page, Query, TopicStore } from '../store.js';
+import type { Content, Entry, History, Logs, Page, Query, TopicStore, Watcher } from '../store.js';
 import { lifetimeOf } from '../store.js';
 import { Batches } from './batches.js';
 import { type Argument, Commands } from './commands.js';
@@ -66,7 +66,7 @@ class RedisLogs implements Logs {
     this.prefix = prefix;
     this.maxWaitMs = maxWaitMs;
     this.commands = new Commands(dialer, logger);
-    this.notices = new Notices(dialer, logger);
+    this.notices = new Notices(dialer);
     this.batches = new Batches((topic, contents, waitMs) => this.store(topic, contents, waitMs), maxWaitMs);
   }
 
@@ -93,8 +93,8 @@ class RedisLogs implements Logs {
     return { head: String(head), entries };
   }
 
-  watch(topic: string, onChange: (head?: Position) => void): () => void {
-    return this.notices.watch(this.keyOf(topic), onChange);
+  watch(topic: string, watcher: Watcher): () => void {
+    return this.notices.watch(this.keyOf(topic), watcher);
   }
 
   async close(): Promise<void> {

@@ -102,6 +102,8 @@ end
 local time, number = split(head)
 if now > time then time, number = now, start else number = number + 1 end
 local begin = join(time, number)
+-- First, since Redis may refuse it, and takes back nothing that a script has done.
+redis.call('PUBLISH', channel, join(time, number + (#ARGV - 8) / 2 - 1))
 for at = 9, #ARGV, 2 do
   local position = join(time, number)
   redis.call('XADD', log, 'MAXLEN', items, position, 'previous', head, ARGV[at], ARGV[at + 1])
@@ -109,7 +111,6 @@ for at = 9, #ARGV, 2 do
 end
 redis.call('HSET', state, 'head', head, writer, ARGV[8] .. ' ' .. begin)
 renew()
-redis.call('PUBLISH', channel, head)
 return begin
 `);
 

@@ -1,0 +1,45 @@
+import type { Address } from '../../transport/address.js';
+import type { MessagingConfig } from '../config.js';
+import type { Gateway } from './gateway.js';
+
+/** Who makes calls: a client, or a server to one of its peers. */
+export class Caller {
+  /** How often it has been closed. What was begun before that must not connect again. */
+  closings = 0;
+  private holds: Set<Promise<void>> | undefined;
+
+  constructor(
+    readonly config: MessagingConfig,
+    /** The longest wait for a first reply, for calls without a `timeoutMs` of their own. */
+    readonly timeoutMs: number | undefined,
+    /** The address of a client that has only one. */
+    readonly server: Address | undefined,
+    readonly gateway: () => Gateway,
+  ) {}
+
+  get isHeld(): boolean {
+    return Boolean(this.holds?.size);
+  }
+
+  /** For a call that no connection knows of yet. Closing waits until the function that this returns is called. */
+  holdOpen(): () => void {
+    let release: () => void;
+    const hold = new Promise<void>((resolve) => (release = resolve));
+    (this.holds ??= new Set()).add(hold);
+    return () => {
+      this.holds!.delete(hold);
+      release();
+    };
+  }
+
+  /** Waits for those calls, for up to the grace period. One interceptor may lead to the next. */
+  async whenReleased(): Promise<void> {
+    let isLate = false;
+    let timer: ReturnType<typeof setTimeout> | undefined;
+    const late = new Promise(
+      (resolve) => (timer = setTimeout(() => resolve((isLate = true)), this.config.settings.gracePeriodMs)),
+    );
+    while (this.isHeld && !isLate) await Promise.race([late, Promise.all(this.holds!)]);
+    clearTimeout(timer);
+  }
+}

@@ -1,0 +1,131 @@
+import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
+import { isThenable } from '../../protocol/promises.js';
+import {
+  failingReader,
+  Inbound,
+  type InboundRecord,
+  LateReader,
+  MappedReader,
+  type Reader,
+  type Reading,
+} from '../flow/inbound.js';
+import { isSource } from '../flow/source.js';
+import type { CallOptions } from '../record.js';
+import { cancellation } from '../telemetry.js';
+import { CallDeadline } from './call-deadline.js';
+import type { Caller } from './caller.js';
+import type { ClientInterceptor, InterceptedCall } from './interceptor.js';
+import { InterceptorResult } from './interceptor-result.js';
+import type { OutgoingCall } from './outgoing-call.js';
+
+/** Makes the call itself. */
+export type MakeCall = (route: string, data: unknown, options: CallOptions | undefined) => OutgoingCall;
+
+/** One reading of a call through its client's interceptors. */
+export class Interception {
+  private readonly startedAt = performance.now();
+  private readonly closings: number;
+  private readonly calls: OutgoingCall[] = [];
+  /** Why no further call may be made for it. */
+  private ending: RSocketError | undefined;
+
+  constructor(
+    private readonly caller: Caller,
+    private readonly interceptors: readonly ClientInterceptor[],
+    private readonly makeCall: MakeCall,
+  ) {
+    this.closings = caller.closings;
+  }
+
+  open(given: InterceptedCall, reading: Reading, level = 0): Reader<unknown> {
+    const { caller } = this;
+    // Else it would connect again.
+    if (caller.closings !== this.closings)
+      this.ending ??= failure(ErrorCode.CONNECTION_CLOSE, 'The client was closed.');
+    if (this.ending) return failingReader(caller.config.toUserError(this.ending));
+    const call = { ...given, metadata: { ...given.metadata }, startedAt: given.startedAt ?? this.startedAt };
+    if (level < this.interceptors.length) return this.intercept(call, reading, level);
+    const outgoing = this.makeCall(call.route, call.data, call);
+    this.calls.push(outgoing);
+    outgoing.replies.reading = reading;
+    return outgoing.replies;
+  }
+
+  private intercept(call: InterceptedCall, reading: Reading, level: number): Reader<unknown> {
+    const { logger } = this.caller.config.settings;
+    const passed: Inbound<unknown>[] = [];
+    const result = new InterceptorResult(this.caller, call, reading);
+    const next = (onward: InterceptedCall): Inbound<unknown> => {
+      if (typeof onward?.route !== 'string') throw new TypeError('An interceptor must pass the call to next(call).');
+      const kept = { ...onward, metadata: { ...onward.metadata } };
+      const open = (wanted: Reading): Reader<unknown> => this.open(kept, wanted, level + 1);
+      // The caller's metadata and cursors have to come past an interceptor that reads only the data.
+      const noting = (): Reader<unknown> =>
+        new MappedReader(
+          open(reading) as Reader<InboundRecord<unknown>>,
+          false,
+          (record) => result.note(record),
+          logger,
+        );
+      const replies = new Inbound(
+        (wanted) => (wanted === 'data' && reading !== 'data' ? noting() : open(wanted)),
+        logger,
+      );
+      passed.push(replies);
+      return replies;
+    };
+    const readerOf = (outcome: unknown): Reader<unknown> => {
+      if (passed.includes(outcome as Inbound<unknown>)) return (outcome as Inbound<unknown>).newReader(reading);
+      if (outcome === undefined && passed.some(({ wasOpened }) => !wasOpened))
+        return failingReader(new TypeError('An interceptor must return what next(call) gives, or read it.'));
+      const source = isSource(outcome) ? outcome : outcome === undefined ? [] : [outcome];
+      return result.read(source, (error) => this.abort(error));
+    };
+    try {
+      const outcome = this.interceptors[level](call, next);
+      return isThenable(outcome) ? this.waitFor(call, outcome, readerOf) : readerOf(outcome);
+    } catch (error) {
+      return failingReader(error);
+    }
+  }
+
+  /** The call's deadline and signal hold while an interceptor waits, and `close()` waits for it. */
+  private waitFor(
+    call: InterceptedCall,
+    outcome: PromiseLike<unknown>,
+    readerOf: (outcome: unknown) => Reader<unknown>,
+  ): Reader<unknown> {
+    const { caller } = this;
+    let release: (() => void) | undefined = caller.holdOpen();
+    const settle = (open: () => Reader<unknown>): void => {
+      const done = release;
+      if (!done) return;
+      release = undefined;
+      deadline.stop();
+      try {
+        late.resolve(open());
+      } catch (error) {
+        late.resolve(failingReader(error));
+      }
+      done();
+    };
+    const giveUp = (error: RSocketError): void => {
+      this.abort(error);
+      settle(() => failingReader(caller.config.toUserError(error)));
+    };
+    const late = new LateReader(() => giveUp(cancellation('The call was cancelled.')));
+    const deadline = new CallDeadline(call.route, giveUp);
+    deadline.start(call, call.interaction === 'request-channel' ? 0 : caller.timeoutMs);
+    outcome.then(
+      (value) => settle(() => readerOf(value)),
+      (error) => settle(() => failingReader(error)),
+    );
+    return late;
+  }
+
+  /** Also ends the calls that an interceptor reads out of the caller's reach, as with `lastValueFrom`. */
+  private abort(error: RSocketError): void {
+    this.ending ??= error;
+    for (const call of this.calls.splice(0)) call.abort(error);
+  }
+}

@@ -1,0 +1,92 @@
+import { expect, test } from '@jest/globals';
+import { type CallHandler, UseInterceptors } from '@nestjs/common';
+import { MessagePattern } from '@nestjs/microservices';
+import { type ClientRSocket, Cursor, isGap, RSocketController, RSocketRecord, Topics } from 'nestjs-rsocket';
+import { bufferTime, concatMap, delay, filter, from, map, type Observable, of } from 'rxjs';
+import { afterTest } from '../support/cleanup.js';
+import { clientFor, serve } from '../support/nest.js';
+import { TcpProxy } from '../support/proxy.js';
+import { until } from '../support/waiting.js';
+import { cursorCounter, follow, numbers, publishAll, serveTopics } from './support.js';
+
+type Relay = (upstream: ClientRSocket, after: string | undefined) => unknown;
+
+/** Publishes some items, cuts the link once those that are expected have come, and publishes more meanwhile. */
+async function readAcrossCut(
+  relay: Relay,
+  before: number,
+  expected: number,
+  operate = (items: Observable<number>): Observable<unknown> => items,
+) {
+  const topics = new Topics();
+  const { client: upstream } = await serveTopics(topics);
+  @RSocketController()
+  class Gateway {
+    @MessagePattern('feed')
+    @UseInterceptors({ intercept: (_: unknown, next: CallHandler) => operate(next.handle()) })
+    feed(@Cursor() after?: string) {
+      return relay(upstream, after);
+    }
+  }
+  const proxy = await TcpProxy.to((await serve([Gateway])).url);
+  afterTest(() => proxy.close());
+  const { counter, options } = cursorCounter();
+  const seen = follow(clientFor(proxy.url, options).stream('feed', 0, { resubscribe: true }));
+  await until(() => counter.count === 1);
+  await publishAll(topics, 'a', numbers(before));
+  await until(() => seen.items.flat().length === expected);
+  proxy.cut();
+  await publishAll(topics, 'a', numbers(6 - before, before));
+  await until(() => seen.error || seen.items.includes(5));
+  return seen;
+}
+
+const returned: Relay = (upstream, after) => upstream.stream('direct.a', 0, { after });
+
+test.each<[string, Relay]>([
+  ['returned', returned],
+  ['returned with resubscribe', (upstream, after) => upstream.stream('direct.a', 0, { after, resubscribe: true })],
+  [
+    'remade in a loop',
+    async function* (upstream, after) {
+      for await (const { data, cursor } of upstream.stream('direct.a', 0, { after }).withMetadata())
+        yield new RSocketRecord(data, { cursor });
+    },
+  ],
+])('a stream that a gateway has %s is unbroken, quiet or busy', async (_, relay) => {
+  for (const before of [0, 3]) expect((await readAcrossCut(relay, before, before)).items).toEqual(numbers(6));
+});
+
+test('one whose cursors the gateway drops is a gap', async () => {
+  const { items, error } = await readAcrossCut(
+    (upstream, after) => upstream.stream('direct.a', 0, { after }).pipe(map((n) => n)),
+    3,
+    3,
+  );
+  expect([items, isGap(error)]).toEqual([numbers(3), true]);
+});
+
+test.each<[string, number, (items: Observable<number>) => Observable<unknown>]>([
+  ['splits items at once', 6, (items) => items.pipe(concatMap((n) => of(n, n + 0.5)))],
+  ['splits them later', 6, (items) => items.pipe(concatMap((n) => from([n, n + 0.5]).pipe(delay(2))))],
+  [
+    'drops some and delays the rest',
+    2,
+    (items) =>
+      items.pipe(
+        filter((n) => n !== 1),
+        delay(2),
+      ),
+  ],
+  [
+    'collects them',
+    3,
+    (items) =>
+      items.pipe(
+        bufferTime(200),
+        filter((batch) => batch.length > 0),
+      ),
+  ],
+])('behind an interceptor that %s, no cursor is guessed', async (_, expected, operate) => {
+  expect(isGap((await readAcrossCut(returned, 3, expected, operate)).error)).toBe(true);
+});
