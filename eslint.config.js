@@ -4,7 +4,19 @@ import ts from 'typescript-eslint';
 import { noImportCircles } from './scripts/no-import-circles.js';
 
 /** From the top down. A layer imports only from those after it. */
-const LAYERS = ['cli', 'testing', 'otel', 'nest', 'topics', 'node', 'messaging', 'transport', 'protocol', 'metadata', 'frames'];
+const LAYERS = [
+  'cli',
+  'testing',
+  'otel',
+  'nest',
+  'topics',
+  'node',
+  'messaging',
+  'transport',
+  'protocol',
+  'metadata',
+  'frames',
+];
 const NEST = { group: ['@nestjs/*'], message: 'Only lib/nest, lib/topics, lib/testing and lib/otel may use Nest.' };
 const RXJS = { group: ['rxjs', 'rxjs/*'], message: 'RxJS stays in lib/messaging and above.' };
 const NODE = { regex: `^(node:.*|ws|${builtinModules.join('|')})$`, message: 'This code also runs in browsers.' };

@@ -179,6 +179,13 @@ test('onGap runs for a quiet source that never says where it starts, and its err
   expect(error.message).toBe('The reload failed.');
 });
 
+test('onGap also runs if the new stream ends without an item', async () => {
+  const { client } = await start();
+  const onGap = () => runs.push('reloaded');
+  expect(await all(client.stream('rows', 0, { after: 'old', resubscribe: { onGap } }))).toEqual([]);
+  expect(runs).toEqual(['old', undefined, 'reloaded']);
+});
+
 test('a gap that starting from the present does not cure ends the stream', async () => {
   const { client } = await start();
   expect(isGap(await failureOf(client.stream('gapping', 0, { after: '1', resubscribe: { onGap() {} } })))).toBe(true);

@@ -76,7 +76,7 @@ export abstract class Client extends Requester {
 
   /** Lets running calls finish for up to `gracePeriodMs`, and closes. A later call connects again. */
   async close(): Promise<void> {
-    const { caller } = this;
+    const caller = this.ownCaller;
     if (caller.isHeld) await caller.whenReleased();
     caller.closings++;
     const pool = this.#pool;

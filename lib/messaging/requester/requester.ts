@@ -47,7 +47,7 @@ export abstract class Requester {
   }
 
   /** @internal */
-  protected get caller(): Caller {
+  protected get ownCaller(): Caller {
     return this.#caller;
   }
 

@@ -189,22 +189,22 @@ export class Resubscription implements Reader<unknown> {
 
   /** The new stream starts first, so that nothing falls between what the application loads and its next item. */
   private async reload(step: Step): Promise<void> {
-    let isSettled = false;
-    const onSettled = (): void => {
-      isSettled = true;
+    let outcome: 'read' | 'failed' | undefined;
+    const settle = (how: typeof outcome) => (): void => {
+      outcome = how;
       this.wake();
     };
-    step.then(onSettled, onSettled);
-    const isAwaited = (): boolean => !this.firstReply && !isSettled && !this.ending;
+    step.then(settle('read'), settle('failed'));
+    const isAwaited = (): boolean => !this.firstReply && !outcome && !this.ending;
     while (isAwaited() && !this.isSent) await this.wait(MAX_DELAY_MS);
     if (isAwaited()) await this.wait(POSITION_WAIT_MS);
     if (isAwaited()) {
       await this.callOnGap();
       while (isAwaited()) await this.wait(MAX_DELAY_MS);
       // Only a position, which may lie after what was loaded, calls for another reload.
-      if (this.firstReply === 'item') this.mustReload = false;
+      if (this.firstReply ? this.firstReply === 'item' : outcome === 'read') this.mustReload = false;
     }
-    if (!this.firstReply || !this.mustReload) return;
+    if (!this.mustReload || !(this.firstReply || outcome === 'read')) return;
     this.mustReload = false;
     await this.callOnGap();
   }
