@@ -58,15 +58,16 @@ export function payloadSchema(prototype: object, key: string): unknown {
   return holders.map((holder) => holder?.schema).find((schema) => '~standard' in Object(schema));
 }
 
-interface Parameter {
+/** As its decorator has recorded it. */
+interface DeclaredParameter {
   readonly index: number;
   readonly data?: unknown;
   readonly pipes?: readonly unknown[];
 }
 
-function payloadParameter(prototype: object, key: string | symbol): Parameter | undefined {
+function payloadParameter(prototype: object, key: string | symbol): DeclaredParameter | undefined {
   const parameters = Reflect.getMetadata(ROUTE_ARGS_METADATA, prototype.constructor, key) as
-    Record<string, Parameter> | undefined;
+    Record<string, DeclaredParameter> | undefined;
   if (!parameters) return { index: 0 };
   return Object.entries(parameters).find(
     ([name, { data }]) => name.startsWith(`${RpcParamtype.PAYLOAD}:`) && !data,

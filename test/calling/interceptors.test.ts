@@ -1,7 +1,8 @@
+import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
-import { circuitBreaker, ConsecutiveBreaker, handleAll } from 'cockatiel';
-import { type ClientInterceptor, ErrorCode } from 'nestjs-rsocket';
+import { circuitBreaker, ConsecutiveBreaker, handleWhen } from 'cockatiel';
+import { type ClientInterceptor, ErrorCode, type RSocketException } from 'nestjs-rsocket';
 import { RSocketClient } from 'nestjs-rsocket/browser';
 import { catchError, lastValueFrom, map, of, throwError } from 'rxjs';
 import { WebSocket } from 'ws';
@@ -140,8 +141,11 @@ test('a refusal is answered with a fresh token, in a browser too', async () => {
   expect(await all(client.request('private'))).toEqual(['secret']);
 });
 
-test("cockatiel's circuit breaker stops calls, and a cancel still reaches the server through it", async () => {
-  const breaker = circuitBreaker(handleAll, { halfOpenAfter: 60_000, breaker: new ConsecutiveBreaker(3) });
+test("cockatiel's circuit breaker counts failures and timeouts, but no cancel, which passes it", async () => {
+  const failures = handleWhen(
+    ({ errorCode, cause }: RSocketException) => errorCode !== ErrorCode.CANCELED || cause?.name === 'TimeoutError',
+  );
+  const breaker = circuitBreaker(failures, { halfOpenAfter: 60_000, breaker: new ConsecutiveBreaker(2) });
   const breaking: ClientInterceptor = (call, next) =>
     breaker.execute(() => lastValueFrom(next(call), { defaultValue: undefined }));
   const { client } = await start({ interceptors: [breaking] });
@@ -153,10 +157,87 @@ test("cockatiel's circuit breaker stops calls, and a cancel still reaches the se
   subscription.unsubscribe();
   await until(() => seen.cancelled === 2);
   expect((await hanging).errorCode).toBe(ErrorCode.CANCELED);
+  await failureOf(client.request('hang', 0, { timeoutMs: 50 }));
+  await until(() => seen.cancelled === 3);
   seen.failures = 100;
   expect((await failureOf(client.request('flaky'))).message).toBe('Busy.');
   expect([(await failureOf(client.request('flaky'))).message, seen.runs]).toEqual([
     expect.stringContaining('breaker is open'),
-    3,
+    4,
   ]);
+});
+
+describe.each<[string, ClientInterceptor]>([
+  ['pipes', (call, next) => next(call).pipe(catchError((error) => of(error.errorCodeName)))],
+  ['awaits', (call, next) => lastValueFrom(next(call)).catch((error) => error.errorCodeName)],
+  [
+    'yields',
+    async function* (call, next) {
+      try {
+        yield* next(call);
+      } catch (error) {
+        yield (error as { errorCodeName: string }).errorCodeName;
+      }
+    },
+  ],
+])('an interceptor that %s', (_, fallback) => {
+  test.each(Object.keys(FORMS))('sees a timeout, and may answer it, above one that is %s', async (form) => {
+    const { client, logs } = await start({ interceptors: [fallback, FORMS[form]], timeoutMs: 30 });
+    const replies = [all(client.request('hang')), all(client.stream('hang', 0, { timeoutMs: 20 }))];
+    expect([await Promise.all(replies), logs]).toEqual([[['CANCELED'], ['CANCELED']], []]);
+  });
+});
+
+test.each(Object.keys(FORMS))('the end of one attempt leaves the next alone, in one that is %s', async (form) => {
+  const twice: ClientInterceptor = (call, next) =>
+    next({ ...call, route: 'hang', timeoutMs: 20 }).pipe(catchError(() => next(call)));
+  const { client } = await start({ interceptors: [twice, FORMS[form]] });
+  expect(await all(client.request('echo', 1))).toEqual([{ data: 1 }]);
+});
+
+describe('a channel that is made again', () => {
+  const again: ClientInterceptor = (call, next) => next({ ...call, route: 'none' }).pipe(catchError(() => next(call)));
+  function* items() {
+    yield* [1, 2];
+  }
+
+  test.each([
+    ['an array', () => [1, 2]],
+    ['an Observable', () => of(1, 2)],
+    ['an iterable', () => ({ [Symbol.iterator]: items })],
+  ])('sends all of %s', async (_, source) => {
+    const { client } = await start({ interceptors: [again] });
+    expect(await all(client.channel('mirror', source()))).toEqual([{ data: 1 }, { data: 2 }]);
+  });
+
+  test.each([
+    ['a generator', items],
+    ['an iterator', () => [1, 2].values()],
+    ['a Node stream', () => Readable.from([1, 2])],
+    ['a web stream', () => Readable.toWeb(Readable.from([1, 2]))],
+  ])('fails with %s, which can be read only once', async (_, source) => {
+    const { client } = await start({ interceptors: [again] });
+    expect((await failureOf(client.channel('mirror', source()))).message).toContain('can be read only once');
+  });
+
+  test('fails with a generator also when its caller reads it twice', async () => {
+    const { client } = await start();
+    const replies = client.channel('mirror', items());
+    expect(await all(replies)).toHaveLength(2);
+    expect((await failureOf(replies)).message).toContain('can be read only once');
+  });
+});
+
+test('close() fails a call whose interceptor outlasts the grace period', async () => {
+  const stuck: ClientInterceptor = () => new Promise(() => undefined);
+  const { client } = await start({ interceptors: [stuck], gracePeriodMs: 50 });
+  const failing = failureOf(client.request('echo'));
+  await client.close();
+  expect((await failing).errorCode).toBe(ErrorCode.CONNECTION_CLOSE);
+});
+
+test.each([[[]], [[FORMS.piping]]])('a timeout from an environment variable counts: %#', async (interceptors) => {
+  const { client } = await start({ interceptors });
+  expect(await all(client.request('echo', 1, { timeoutMs: '5000' as never }))).toEqual([{ data: 1 }]);
+  expect((await failureOf(client.request('hang', 1, { timeoutMs: '20' as never }))).message).toContain('(20)');
 });

@@ -44,6 +44,7 @@ test("the client's option holds for the routes that it names, unless the call sa
   };
   expect([await runsOf('flaky.1'), await runsOf('flaky.{id}', { params: { id: 1 } })]).toEqual([2, 2]);
   expect([await runsOf('flaky'), await runsOf('flaky.1', { retry: false })]).toEqual([1, 1]);
+  expect(await runsOf('flaky.1', { retry: true })).toBe(2);
 });
 
 test('never after the first item, and never an event', async () => {
@@ -73,13 +74,27 @@ test('a budget stops a storm', async () => {
   expect(seen.runs).toBeLessThan(350);
 });
 
-test('a client that is closed meanwhile does not connect again', async () => {
-  const { client, proxy } = await start();
+test('close() waits for a retry that is due within its grace period', async () => {
+  const { client } = await start({ gracePeriodMs: 5000 });
   seen.failures = 1;
-  const failing = failureOf(client.request('flaky', 0, { retry: { ...retry, minDelayMs: 600 } }));
+  const replies = all(client.request('flaky', 0, { retry: { ...retry, minDelayMs: 300 } }));
   await until(() => seen.runs === 1);
+  await all(client.request('serial', 0));
   await client.close();
-  expect([(await failing).errorCode, proxy.arrivals]).toEqual([ErrorCode.CONNECTION_CLOSE, 1]);
+  expect(await replies).toEqual([3]);
+});
+
+test.each([
+  ['waits to be tried again', true],
+  ['is still under way', false],
+])('close() ends a call that %s, and it does not connect again', async (_, hasFailed) => {
+  const { client, proxy } = await start({ gracePeriodMs: 100 });
+  await client.connect();
+  seen.failures = 1;
+  const failing = failureOf(client.request('flaky', 0, { retry: { ...retry, minDelayMs: 600_000 } }));
+  if (hasFailed) await all(client.request('serial', 0));
+  await client.close();
+  expect([(await failing).errorCode, proxy.arrivals]).toEqual([hasFailed ? ErrorCode.CONNECTION_CLOSE : BUSY, 1]);
 });
 
 test('wrong options are named', async () => {

@@ -77,13 +77,18 @@ export abstract class Client extends Requester {
   /** Lets running calls finish for up to `gracePeriodMs`, and closes. A later call connects again. */
   async close(): Promise<void> {
     const caller = this.ownCaller;
-    if (caller.isHeld) await caller.whenReleased();
-    caller.closings++;
+    let { gracePeriodMs } = caller.config.settings;
+    if (caller.isHeld) {
+      const endsAt = performance.now() + gracePeriodMs;
+      await caller.whenReleased();
+      gracePeriodMs = Math.max(0, endsAt - performance.now());
+    }
+    caller.close();
     const pool = this.#pool;
     this.#pool = undefined;
     if (pool) {
       this.#isConnected = undefined;
-      this.#closing = Promise.all([this.#closing, pool.close()]).then(() => this.#events.emit('close'));
+      this.#closing = Promise.all([this.#closing, pool.close(gracePeriodMs)]).then(() => this.#events.emit('close'));
       this.#setStatus('disconnected');
     }
     await this.#closing;

@@ -5,6 +5,7 @@ import { MemoryAccount } from '../../protocol/memory/budget.js';
 import { nextTurn, type Timer } from '../../protocol/scheduler.js';
 import type { ConnectionEvent } from '../../protocol/session/events.js';
 import { type Waiter, Waitlist } from '../../protocol/waitlist.js';
+import { closedError } from '../requester/caller.js';
 import type { Carrier, Gateway, Sendable } from '../requester/gateway.js';
 import type { MessagingSession } from '../session.js';
 import { Balancer } from './balancer.js';
@@ -167,10 +168,9 @@ export class Pool implements Gateway, MemberOwner {
   }
 
   /** Calls that wait for a look-up, an attempt or a lease get their chance. Then every connection is drained. */
-  async close(): Promise<void> {
-    const { gracePeriodMs } = this.opener.config.settings;
+  async close(gracePeriodMs: number): Promise<void> {
     const deadline = performance.now() + gracePeriodMs;
-    const closed = failure(ErrorCode.CONNECTION_CLOSE, 'The client was closed.');
+    const closed = closedError();
     this.connects.failAll(closed);
     for (const listener of this.closeListeners) listener();
     clearTimeout(this.stragglers);

@@ -17,6 +17,16 @@ export function isIterableSource(value: unknown): value is AnyIterable<unknown> 
   );
 }
 
+/**
+ * Whether a second reading would miss items: a generator, or a stream of Node or the web.
+ * @param anyIterator Also an iterator that stays open, with which an application may mean to go on where it was.
+ */
+export function isSingleUse(value: unknown, anyIterator: boolean): value is object {
+  const { next, read, getReader, [Symbol.toStringTag]: tag } = Object(value) as Record<PropertyKey, unknown>;
+  const isOnce = typeof next === 'function' ? anyIterator || /Generator$/.test(String(tag)) : (read ?? getReader);
+  return Boolean(isOnce) && isIterableSource(value) && !isObservableLike(value);
+}
+
 export function isObservableLike(value: object): value is Observable<unknown> {
   const { subscribe, pipe } = value as Partial<Observable<unknown>>;
   return typeof subscribe === 'function' && typeof pipe === 'function';

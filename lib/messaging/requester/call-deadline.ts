@@ -32,7 +32,8 @@ export class CallDeadline {
    * @param waitMs The client's wait for a first reply, which the call's own `timeoutMs` replaces.
    */
   start({ timeoutMs, signal, parent, startedAt = performance.now() }: CallOptions = {}, waitMs = 0): void {
-    const ownMs = timeoutMs ?? waitMs;
+    // It may be the text of an environment variable.
+    const ownMs = Number(timeoutMs ?? waitMs);
     const ownEnd = ownMs > 0 && ownMs <= MAX_UINT31 ? startedAt + ownMs : Infinity;
     const parentsEnd = performance.now() + (parent?.getDeadline() ?? Infinity) - Date.now();
     const tookTooLong = `took longer than timeoutMs (${ownMs})`;

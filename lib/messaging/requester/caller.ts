@@ -1,3 +1,4 @@
+import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
 import type { Address } from '../../transport/address.js';
 import type { MessagingConfig } from '../config.js';
 import type { Gateway } from './gateway.js';
@@ -6,7 +7,7 @@ import type { Gateway } from './gateway.js';
 export class Caller {
   /** How often it has been closed. What was begun before that must not connect again. */
   closings = 0;
-  private holds: Set<Promise<void>> | undefined;
+  private holds: Map<Promise<void>, (error: RSocketError) => void> | undefined;
 
   constructor(
     readonly config: MessagingConfig,
@@ -21,11 +22,14 @@ export class Caller {
     return Boolean(this.holds?.size);
   }
 
-  /** For a call that no connection knows of yet. Closing waits until the function that this returns is called. */
-  holdOpen(): () => void {
+  /**
+   * For a call that no connection knows of. Closing waits until the function that this returns is called.
+   * @param onClosed Hears that it has waited in vain.
+   */
+  holdOpen(onClosed: (error: RSocketError) => void): () => void {
     let release: () => void;
     const hold = new Promise<void>((resolve) => (release = resolve));
-    (this.holds ??= new Set()).add(hold);
+    (this.holds ??= new Map()).set(hold, onClosed);
     return () => {
       this.holds!.delete(hold);
       release();
@@ -39,7 +43,16 @@ export class Caller {
     const late = new Promise(
       (resolve) => (timer = setTimeout(() => resolve((isLate = true)), this.config.settings.gracePeriodMs)),
     );
-    while (this.isHeld && !isLate) await Promise.race([late, Promise.all(this.holds!)]);
+    while (this.isHeld && !isLate) await Promise.race([late, Promise.all(this.holds!.keys())]);
     clearTimeout(timer);
   }
+
+  close(): void {
+    this.closings++;
+    for (const onClosed of [...(this.holds?.values() ?? [])]) onClosed(closedError());
+  }
+}
+
+export function closedError(): RSocketError {
+  return failure(ErrorCode.CONNECTION_CLOSE, 'The client was closed.');
 }

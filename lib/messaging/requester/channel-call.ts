@@ -12,6 +12,8 @@ import type { Caller } from './caller.js';
 import type { Carrier } from './gateway.js';
 import { OutgoingCall } from './outgoing-call.js';
 
+const SINGLE_USE = 'Its source can be read only once. Give an array, or an object whose iterator starts afresh.';
+
 type UploadState =
   | 'reading'
   /** The source has completed, or the responder wants no more of it. */
@@ -23,6 +25,8 @@ type UploadState =
 export class ChannelCall extends OutgoingCall implements Sink<unknown>, SourceOwner {
   readonly isLossy = false;
   readonly startsUnread = false;
+  /** Whether an earlier reading of the call has had a source that can't start again. */
+  isSourceUsed = false;
   private upload: UploadState = 'reading';
   private reader: SourceReader | undefined;
   /** What the source has given while the call may still be rejected, and then sent elsewhere. */
@@ -55,6 +59,7 @@ export class ChannelCall extends OutgoingCall implements Sink<unknown>, SourceOw
   }
 
   override onRead(): void {
+    if (this.isSourceUsed) return this.failLocally('The call to', 'was not sent again', SINGLE_USE);
     try {
       this.reader = new SourceReader(this.source, this, this, this.caller.config.settings.scopes.capture());
     } catch (cause) {

@@ -1,4 +1,4 @@
-import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
+import type { RSocketError } from '../../protocol/errors.js';
 import { isThenable } from '../../protocol/promises.js';
 import {
   failingReader,
@@ -13,9 +13,10 @@ import { isSource } from '../flow/source.js';
 import type { CallOptions } from '../record.js';
 import { cancellation } from '../telemetry.js';
 import { CallDeadline } from './call-deadline.js';
-import type { Caller } from './caller.js';
+import { type Caller, closedError } from './caller.js';
 import type { ClientInterceptor, InterceptedCall } from './interceptor.js';
 import { InterceptorResult } from './interceptor-result.js';
+import { OnwardCalls } from './onward-calls.js';
 import type { OutgoingCall } from './outgoing-call.js';
 
 /** Makes the call itself. */
@@ -25,9 +26,6 @@ export type MakeCall = (route: string, data: unknown, options: CallOptions | und
 export class Interception {
   private readonly startedAt = performance.now();
   private readonly closings: number;
-  private readonly calls: OutgoingCall[] = [];
-  /** Why no further call may be made for it. */
-  private ending: RSocketError | undefined;
 
   constructor(
     private readonly caller: Caller,
@@ -37,28 +35,27 @@ export class Interception {
     this.closings = caller.closings;
   }
 
-  open(given: InterceptedCall, reading: Reading, level = 0): Reader<unknown> {
+  open(given: InterceptedCall, reading: Reading, level = 0, calls?: OnwardCalls): Reader<unknown> {
     const { caller } = this;
     // Else it would connect again.
-    if (caller.closings !== this.closings)
-      this.ending ??= failure(ErrorCode.CONNECTION_CLOSE, 'The client was closed.');
-    if (this.ending) return failingReader(caller.config.toUserError(this.ending));
+    const ending = calls?.ending ?? (caller.closings === this.closings ? undefined : closedError());
+    if (ending) return failingReader(caller.config.toUserError(ending));
     const call = { ...given, metadata: { ...given.metadata }, startedAt: given.startedAt ?? this.startedAt };
-    if (level < this.interceptors.length) return this.intercept(call, reading, level);
+    if (level < this.interceptors.length) return this.intercept(call, reading, level, new OnwardCalls(calls));
     const outgoing = this.makeCall(call.route, call.data, call);
-    this.calls.push(outgoing);
+    calls?.add(outgoing);
     outgoing.replies.reading = reading;
     return outgoing.replies;
   }
 
-  private intercept(call: InterceptedCall, reading: Reading, level: number): Reader<unknown> {
+  private intercept(call: InterceptedCall, reading: Reading, level: number, calls: OnwardCalls): Reader<unknown> {
     const { logger } = this.caller.config.settings;
     const passed: Inbound<unknown>[] = [];
-    const result = new InterceptorResult(this.caller, call, reading);
+    const result = new InterceptorResult(this.caller, call, reading, calls);
     const next = (onward: InterceptedCall): Inbound<unknown> => {
       if (typeof onward?.route !== 'string') throw new TypeError('An interceptor must pass the call to next(call).');
       const kept = { ...onward, metadata: { ...onward.metadata } };
-      const open = (wanted: Reading): Reader<unknown> => this.open(kept, wanted, level + 1);
+      const open = (wanted: Reading): Reader<unknown> => this.open(kept, wanted, level + 1, calls);
       // The caller's metadata and cursors have to come past an interceptor that reads only the data.
       const noting = (): Reader<unknown> =>
         new MappedReader(
@@ -79,11 +76,11 @@ export class Interception {
       if (outcome === undefined && passed.some(({ wasOpened }) => !wasOpened))
         return failingReader(new TypeError('An interceptor must return what next(call) gives, or read it.'));
       const source = isSource(outcome) ? outcome : outcome === undefined ? [] : [outcome];
-      return result.read(source, (error) => this.abort(error));
+      return result.read(source);
     };
     try {
       const outcome = this.interceptors[level](call, next);
-      return isThenable(outcome) ? this.waitFor(call, outcome, readerOf) : readerOf(outcome);
+      return isThenable(outcome) ? this.waitFor(call, calls, outcome, readerOf) : readerOf(outcome);
     } catch (error) {
       return failingReader(error);
     }
@@ -92,11 +89,12 @@ export class Interception {
   /** The call's deadline and signal hold while an interceptor waits, and `close()` waits for it. */
   private waitFor(
     call: InterceptedCall,
+    calls: OnwardCalls,
     outcome: PromiseLike<unknown>,
     readerOf: (outcome: unknown) => Reader<unknown>,
   ): Reader<unknown> {
     const { caller } = this;
-    let release: (() => void) | undefined = caller.holdOpen();
+    let release: (() => void) | undefined = caller.holdOpen((error) => giveUp(error));
     const settle = (open: () => Reader<unknown>): void => {
       const done = release;
       if (!done) return;
@@ -110,22 +108,16 @@ export class Interception {
       done();
     };
     const giveUp = (error: RSocketError): void => {
-      this.abort(error);
+      if (release) calls.abort(error);
       settle(() => failingReader(caller.config.toUserError(error)));
     };
     const late = new LateReader(() => giveUp(cancellation('The call was cancelled.')));
-    const deadline = new CallDeadline(call.route, giveUp);
+    const deadline = new CallDeadline(call.route, (error) => calls.expire(error, () => giveUp(error)));
     deadline.start(call, call.interaction === 'request-channel' ? 0 : caller.timeoutMs);
     outcome.then(
       (value) => settle(() => readerOf(value)),
       (error) => settle(() => failingReader(error)),
     );
     return late;
-  }
-
-  /** Also ends the calls that an interceptor reads out of the caller's reach, as with `lastValueFrom`. */
-  private abort(error: RSocketError): void {
-    this.ending ??= error;
-    for (const call of this.calls.splice(0)) call.abort(error);
   }
 }

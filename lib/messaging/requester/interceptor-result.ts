@@ -1,5 +1,4 @@
 import { quote } from '../../frames/quote.js';
-import type { RSocketError } from '../../protocol/errors.js';
 import type { Sink } from '../../protocol/iterable-reader.js';
 import { type Limits, logUnexpected } from '../../protocol/settings.js';
 import type { InboundRecord, Reader, Reading } from '../flow/inbound.js';
@@ -10,6 +9,7 @@ import { cancellation } from '../telemetry.js';
 import { CallDeadline } from './call-deadline.js';
 import type { Caller } from './caller.js';
 import type { InterceptedCall } from './interceptor.js';
+import type { OnwardCalls } from './onward-calls.js';
 
 /** Hands what an interceptor has made of the replies to the caller, at the caller's pace. */
 export class InterceptorResult implements Sink<unknown>, ItemOrigin, SourceOwner {
@@ -18,10 +18,8 @@ export class InterceptorResult implements Sink<unknown>, ItemOrigin, SourceOwner
   private receiver!: ItemReceiver;
   private reader!: SourceReader;
   private deadline: CallDeadline | undefined;
-  private abortCalls!: (error: RSocketError) => void;
   private credit = 1;
-  /** Whether it has failed the calls of a generator, which then throws their error. */
-  private hasAborted = false;
+  private isEnded = false;
   /** The reply that went into the interceptor last, and each that is an object. */
   private last: InboundRecord<unknown> | undefined;
   private records: WeakMap<object, InboundRecord<unknown>> | undefined;
@@ -30,6 +28,7 @@ export class InterceptorResult implements Sink<unknown>, ItemOrigin, SourceOwner
     private readonly caller: Caller,
     private readonly call: InterceptedCall,
     private readonly reading: Reading,
+    private readonly calls: OnwardCalls,
   ) {}
 
   get ready(): boolean {
@@ -51,9 +50,8 @@ export class InterceptorResult implements Sink<unknown>, ItemOrigin, SourceOwner
     return data;
   }
 
-  read(source: Source<unknown>, abortCalls: (error: RSocketError) => void): Reader<unknown> {
+  read(source: Source<unknown>): Reader<unknown> {
     const { budget, scopes } = this.caller.config.settings;
-    this.abortCalls = abortCalls;
     this.reader = new SourceReader(source, this, this, scopes.capture());
     this.receiver = new ItemReceiver(this, 1, budget);
     this.receiver.reading = this.reading;
@@ -64,10 +62,13 @@ export class InterceptorResult implements Sink<unknown>, ItemOrigin, SourceOwner
     const { call, caller } = this;
     const waitMs = call.interaction === 'request-channel' ? 0 : caller.timeoutMs;
     if (CallDeadline.isNeeded(call, waitMs)) {
-      this.deadline = new CallDeadline(call.route, (error) => {
-        this.stop(error);
-        this.receiver.abort(caller.config.toUserError(error));
-      });
+      this.deadline = new CallDeadline(call.route, (error) =>
+        this.calls.expire(error, () => {
+          if (this.isEnded) return;
+          this.cancel();
+          this.receiver.abort(caller.config.toUserError(error));
+        }),
+      );
       this.deadline.start(call, waitMs);
     }
     this.reader.resume();
@@ -81,13 +82,14 @@ export class InterceptorResult implements Sink<unknown>, ItemOrigin, SourceOwner
   }
 
   complete(): void {
-    this.deadline?.stop();
+    this.finish();
     this.receiver.end();
   }
 
   error(error: unknown): void {
-    this.deadline?.stop();
-    this.receiver.end({ error });
+    this.finish();
+    if (this.calls.ending) this.receiver.abort(error);
+    else this.receiver.end({ error });
   }
 
   request(n: number): void {
@@ -96,7 +98,9 @@ export class InterceptorResult implements Sink<unknown>, ItemOrigin, SourceOwner
   }
 
   cancel(): void {
-    this.stop(undefined);
+    this.finish();
+    // A generator that waits for a reply can't be stopped, so its call is.
+    if (this.reader.stop()?.isBlocked) this.calls.abort(cancellation('The call was cancelled.'));
   }
 
   hold(): void {
@@ -112,7 +116,8 @@ export class InterceptorResult implements Sink<unknown>, ItemOrigin, SourceOwner
   }
 
   onLateError(error: unknown): void {
-    if (this.hasAborted && this.caller.config.fromUserError(error)) return;
+    // A generator throws the error with which its calls were ended.
+    if (this.calls.ending && this.caller.config.fromUserError(error)) return;
     logUnexpected(
       this.caller.config.settings.logger,
       `The call to ${quote(this.call.route)} failed after its end`,
@@ -120,11 +125,8 @@ export class InterceptorResult implements Sink<unknown>, ItemOrigin, SourceOwner
     );
   }
 
-  /** A generator that waits for a reply can't be stopped, so its call is. */
-  private stop(error: RSocketError | undefined): void {
+  private finish(): void {
+    this.isEnded = true;
     this.deadline?.stop();
-    if (!this.reader.stop()?.isBlocked) return;
-    this.hasAborted = true;
-    this.abortCalls(error ?? cancellation('The call was cancelled.'));
   }
 }

@@ -310,7 +310,11 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
       return this.failLocally('The call to', 'was not sent', 'prefetch must be a whole number from 1.');
     }
     if ((options?.after || options?.resubscribe) && !this.isItem)
-      return this.failLocally('The call to', 'was not sent', 'Only a stream takes after and resubscribe.');
+      return this.failLocally(
+        'The call to',
+        'was not sent',
+        'Only a stream takes after and resubscribe, and not from an interceptor.',
+      );
     if (!CallDeadline.isNeeded(options, waitMs)) return;
     this.deadline = new CallDeadline(this.pattern, (error) => this.scope.run(() => this.abort(error)));
     this.deadline.start(options, waitMs);

@@ -5,7 +5,7 @@ import type { RSocketLogger } from '../../protocol/settings.js';
 import type { Interaction } from '../../protocol/stream/listener.js';
 import type { Address } from '../../transport/address.js';
 import type { MessagingConfig } from '../config.js';
-import type { Source } from '../flow/source.js';
+import { isSingleUse, type Source } from '../flow/source.js';
 import { Inbound, type Reader, type Reading } from '../flow/inbound.js';
 import { must } from '../options/check.js';
 import { type CallOptions, isRecord, type RSocketRecord, withOptions } from '../record.js';
@@ -43,7 +43,7 @@ export abstract class Requester {
     const { timeoutMs, interceptors = NO_INTERCEPTORS, retry } = options;
     this.#caller = new Caller(config, timeoutMs, server, () => this.gateway());
     this.#interceptors = interceptors;
-    this.#retries = retry && new Retries(retry, timeoutMs);
+    this.#retries = retry && new Retries(this.#caller, retry);
   }
 
   /** @internal */
@@ -69,7 +69,13 @@ export abstract class Requester {
   /** Request-channel: sends the source's items while it receives replies. */
   channel<T = unknown>(route: string, source: Source<unknown>, options?: CallOptions): Inbound<T> {
     checkParent(options);
-    const makeCall: MakeCall = (to, items, how) => new ChannelCall(this.#caller, to, items as Source<unknown>, how);
+    const used = new WeakSet<object>();
+    const makeCall: MakeCall = (to, items, how) => {
+      const call = new ChannelCall(this.#caller, to, items as Source<unknown>, how);
+      call.isSourceUsed = used.has(items as object);
+      if (isSingleUse(items, this.#interceptors.length > 0)) used.add(items);
+      return call;
+    };
     return new Inbound(
       (reading) => this.#open('request-channel', route, source, options, reading, makeCall),
       this.logger,
@@ -117,8 +123,7 @@ export abstract class Requester {
     if (isRecord(data)) return this.call(kind, route, ...partsOf(data, options));
     const caller = this.#caller;
     const interaction = kind === 'send' ? 'request-stream' : kind;
-    const retries =
-      options?.retry === undefined ? this.#retries : (this.#retries ??= new Retries([], caller.timeoutMs));
+    const retries = options?.retry === undefined ? this.#retries : (this.#retries ??= new Retries(caller));
     const retrying = retries?.interceptorFor(route, options);
     const open: OpenCall = (how, reading, makeCall) =>
       this.#open(interaction, route, data, how, reading, makeCall, retrying);

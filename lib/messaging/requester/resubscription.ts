@@ -1,5 +1,5 @@
 import type { Subscriber, TeardownLogic } from 'rxjs';
-import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
+import type { RSocketError } from '../../protocol/errors.js';
 import { ignore } from '../../protocol/promises.js';
 import { backoffMs } from '../../protocol/scheduler.js';
 import { gapError, isGap } from '../cursors.js';
@@ -8,7 +8,7 @@ import { forward, type Reader, type Step } from '../flow/inbound.js';
 import { DONE } from '../flow/item-receiver.js';
 import type { CallOptions, ResubscribeOptions } from '../record.js';
 import { CallDeadline } from './call-deadline.js';
-import type { Caller } from './caller.js';
+import { type Caller, closedError } from './caller.js';
 import type { MakeCall } from './interception.js';
 import type { CallKind } from './outgoing-call.js';
 import { type CursorListener, StreamAttempt } from './stream-attempt.js';
@@ -110,9 +110,7 @@ export class Resubscription implements Reader<unknown> {
     const { caller, options } = this;
     const fail = (error: RSocketError): void => this.end({ error: caller.config.toUserError(error) });
     const deadline = new CallDeadline(this.pattern, fail);
-    const stop = caller
-      .gateway()
-      .whenClosed?.(() => fail(failure(ErrorCode.CONNECTION_CLOSE, 'The client was closed.')));
+    const stop = caller.gateway().whenClosed?.(() => fail(closedError()));
     // A server can't get a new connection to its client.
     this.mayRetry = stop !== undefined;
     this.release = () => {

@@ -1,10 +1,11 @@
-import { defer, type Observable, retry, tap, throwError, timer } from 'rxjs';
+import { defer, Observable, retry, tap, throwError } from 'rxjs';
 import { ErrorCode } from '../../protocol/errors.js';
 import { backoffMs } from '../../protocol/scheduler.js';
 import { aDuration, aString, aWhole, type Check, listOf, type Shape, shaped, typeOr } from '../options/check.js';
 import type { CallOptions, RetryOptions } from '../record.js';
 import { expandRoute } from '../routing/expand-route.js';
 import { RouteTable } from '../routing/route-table.js';
+import type { Caller } from './caller.js';
 import type { ClientInterceptor, InterceptedCall } from './interceptor.js';
 
 export interface RouteRetry extends RetryOptions {
@@ -35,10 +36,9 @@ export class Retries {
   private tokens = MAX_TOKENS;
   private countedAt = 0;
 
-  /** @param waitMs The client's wait for a first reply. */
   constructor(
+    private readonly caller: Caller,
     rules: RouteRetry | readonly RouteRetry[] = [],
-    private readonly waitMs?: number,
   ) {
     for (const rule of [rules].flat()) for (const route of rule.routes) this.routes.add(route, rule);
   }
@@ -47,18 +47,24 @@ export class Retries {
   interceptorFor(route: string, options: CallOptions | undefined): ClientInterceptor | undefined {
     const own = options?.retry;
     if (own !== undefined) aRetry(own, 'retry');
-    const policy = own ?? (this.routes.size > 0 && this.routes.match(expanded(route, options))?.value);
-    return policy ? (call, next) => this.retrying(call, () => next(call), policy === true ? {} : policy) : undefined;
+    if (own === false) return undefined;
+    const policy = typeof own === 'object' ? own : (this.ruleFor(route, options) ?? (own && {}));
+    return policy && ((call, next) => this.retrying(call, () => next(call), policy));
+  }
+
+  private ruleFor(route: string, options: CallOptions | undefined): RetryOptions | undefined {
+    return this.routes.size > 0 ? this.routes.match(expanded(route, options))?.value : undefined;
   }
 
   private retrying(call: InterceptedCall, send: () => Observable<unknown>, policy: RetryOptions): unknown {
     const { attempts = 3, codes = DEFAULT_CODES, minDelayMs = 100, maxDelayMs = Math.max(2000, minDelayMs) } = policy;
+    const { closings } = this.caller;
     let hasItem = false;
     this.tokens += TOKENS_A_CALL;
     const delay = (error: { errorCode?: number } | undefined, count: number): Observable<unknown> => {
       const ms = backoffMs(count - 1, minDelayMs, maxDelayMs);
-      const isDue = !hasItem && codes.includes(error?.errorCode ?? -1) && ms < this.timeLeft(call) && this.spend();
-      return isDue ? timer(ms) : throwError(() => error);
+      const isAllowed = !hasItem && this.caller.closings === closings && codes.includes(error?.errorCode ?? -1);
+      return isAllowed && ms < this.timeLeft(call) && this.spend() ? this.pause(ms) : throwError(() => error);
     };
     return defer(send).pipe(
       tap(() => (hasItem = true)),
@@ -66,9 +72,18 @@ export class Retries {
     );
   }
 
-  private timeLeft({ timeoutMs = this.waitMs, parent, startedAt }: CallOptions): number {
+  private pause(ms: number): Observable<void> {
+    const { caller } = this;
+    return new Observable((subscriber) => {
+      const timer = setTimeout(() => subscriber.next(), ms);
+      subscriber.add(caller.holdOpen((error) => subscriber.error(caller.config.toUserError(error))));
+      return () => clearTimeout(timer);
+    });
+  }
+
+  private timeLeft({ timeoutMs = this.caller.timeoutMs, parent, startedAt }: CallOptions): number {
     return Math.min(
-      startedAt! + (timeoutMs || Infinity) - performance.now(),
+      startedAt! + (Number(timeoutMs) || Infinity) - performance.now(),
       (parent?.getDeadline() ?? Infinity) - Date.now(),
     );
   }

@@ -34,6 +34,6 @@ export class TableMemory {
   }
 }
 
-export function footprintOfShape(keys: number, definitionBytes: number): number {
+function footprintOfShape(keys: number, definitionBytes: number): number {
   return SHAPE_BYTES + keys * KEY_BYTES + 3 * definitionBytes;
 }
