@@ -90,7 +90,11 @@ test('a later expireAt replaces an earlier one, however far ahead it is', async 
 test('connections that expire at once are tried again with the backoff', async () => {
   const { url, server, logins } = await service();
   server.on('connect', (peer) => peer.expireAt(0));
-  await watchedClient(url, { setup: counting(), reconnect: { minDelayMs: 10_000 } }).connect();
+  // If the expiry is read together with the acceptance, connect() waits for the next connection.
+  watchedClient(url, { setup: counting(), reconnect: { minDelayMs: 10_000 } })
+    .connect()
+    .catch(() => undefined);
+  await until(() => logins.length > 0);
   await sleep(300);
   expect(logins.length).toBeLessThan(4);
 });
