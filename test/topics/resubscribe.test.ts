@@ -242,6 +242,18 @@ test.each<[string, object, (served: Awaited<ReturnType<typeof start>>) => Promis
   expect(seen.items).toEqual([1]);
 });
 
+test('a reader that leaves in the same shutdown as its client gets no error, and one that stays does', async () => {
+  const { client, proxy, counter } = await start({}, { gracePeriodMs: 600_000 });
+  const errors: unknown[] = [];
+  const leaving = client.stream('direct.a', 0, RESUBSCRIBE).subscribe({ error: (error) => errors.push(error) });
+  const staying = failureOf(client.stream('direct.a', 0, RESUBSCRIBE));
+  await until(() => counter.count === 2);
+  const closing = client.close();
+  queueMicrotask(() => leaving.unsubscribe());
+  await closing;
+  expect([errors, (await staying).errorCode, proxy.arrivals]).toEqual([[], ErrorCode.CONNECTION_CLOSE, 1]);
+});
+
 test('close(), a signal and a deadline each end it for good, also while it waits to subscribe again', async () => {
   const { client, proxy, counter } = await start();
   const controller = new AbortController();

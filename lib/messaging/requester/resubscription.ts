@@ -1,7 +1,7 @@
 import type { Subscriber, TeardownLogic } from 'rxjs';
 import type { RSocketError } from '../../protocol/errors.js';
 import { ignore } from '../../protocol/promises.js';
-import { backoffMs } from '../../protocol/scheduler.js';
+import { backoffMs, type Timer } from '../../protocol/scheduler.js';
 import { gapError, isGap } from '../cursors.js';
 import { backpressureOf } from '../flow/backpressure.js';
 import { forward, type Reader, type Step } from '../flow/inbound.js';
@@ -19,6 +19,8 @@ const MAX_DELAY_MS = 5000;
 const STABLE_MS = 1000;
 /** How long a reload waits to hear where the new stream starts. A quiet source of the handler's own may never say. */
 const POSITION_WAIT_MS = 1000;
+/** Readers that the same shutdown ends, such as HTTP responses whose sockets were cut, leave a moment after `close()`. */
+const LEAVE_MS = 50;
 
 type Place =
   /** No cursor has come, so the stream would start again. */
@@ -55,6 +57,7 @@ export class Resubscription implements Reader<unknown> {
   /** Set once it has begun. */
   private release: (() => void) | undefined;
   private mayRetry = false;
+  private isClosing = false;
   private isEager = false;
 
   constructor(
@@ -110,11 +113,17 @@ export class Resubscription implements Reader<unknown> {
     const { caller, options } = this;
     const fail = (error: RSocketError): void => this.end({ error: caller.config.toUserError(error) });
     const deadline = new CallDeadline(this.pattern, fail);
-    const stop = caller.gateway().whenClosed?.(() => fail(closedError()));
+    let timer: Timer | undefined;
+    const stop = caller.gateway().whenClosed?.(() => {
+      this.isClosing = true;
+      if (this.replies && this.isSent) timer = setTimeout(() => fail(closedError()), LEAVE_MS);
+      else fail(closedError());
+    });
     // A server can't get a new connection to its client.
     this.mayRetry = stop !== undefined;
     this.release = () => {
       deadline.stop();
+      clearTimeout(timer);
       stop?.();
     };
     deadline.start(options);
@@ -165,6 +174,7 @@ export class Resubscription implements Reader<unknown> {
   }
 
   private async recover(error: unknown): Promise<void> {
+    if (this.isClosing) return this.end({ error: this.caller.config.toUserError(closedError()) });
     const setback = this.attempt?.setback;
     const { onGap } = this.options.resubscribe as ResubscribeOptions;
     const isPassing = this.mayRetry && setback && (setback !== 'rejected' || this.attempts > 1);
