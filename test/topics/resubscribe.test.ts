@@ -249,7 +249,7 @@ test('a reader that leaves in the same shutdown as its client gets no error, and
   const staying = failureOf(client.stream('direct.a', 0, RESUBSCRIBE));
   await until(() => counter.count === 2);
   const closing = client.close();
-  queueMicrotask(() => leaving.unsubscribe());
+  setImmediate(() => leaving.unsubscribe());
   await closing;
   expect([errors, (await staying).errorCode, proxy.arrivals]).toEqual([[], ErrorCode.CONNECTION_CLOSE, 1]);
 });
