@@ -26,3 +26,6 @@ export function unref(timer: Timer): Timer {
 export function backoffMs(retry: number, minMs: number, maxMs: number): number {
   return Math.min(maxMs, minMs * 2 ** retry) * (0.5 + Math.random() / 2);
 }
+
+/** An attempt that lasts this long has worked, and the next retry starts from the shortest wait again. */
+export const STABLE_MS = 1000;

@@ -1,6 +1,6 @@
 import { abortWith } from '../../protocol/abort-listeners.js';
 import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
-import { backoffMs, type Timer, unref } from '../../protocol/scheduler.js';
+import { backoffMs, STABLE_MS, type Timer, unref } from '../../protocol/scheduler.js';
 import type { ConnectionEvent } from '../../protocol/session/events.js';
 import type { MessagingSession } from '../session.js';
 import type { SessionOpener, Target } from './session-opener.js';
@@ -12,8 +12,6 @@ export interface MemberOwner {
   onAttemptFailed(member: Member, error: RSocketError): void;
 }
 
-/** A connection that lasts this long has worked, and the next retry starts from the shortest wait again. */
-const STABLE_MS = 1000;
 const DRAINED_DELAY_MS = 50;
 
 /** One place in a pool: it keeps a connection to its target, or keeps trying for one. */

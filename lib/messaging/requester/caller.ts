@@ -1,4 +1,6 @@
 import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
+import type { Timer } from '../../protocol/scheduler.js';
+import type { Interaction } from '../../protocol/stream/listener.js';
 import type { Address } from '../../transport/address.js';
 import type { MessagingConfig } from '../config.js';
 import type { Gateway } from './gateway.js';
@@ -17,6 +19,11 @@ export class Caller {
     readonly server: Address | undefined,
     readonly gateway: () => Gateway,
   ) {}
+
+  /** A channel's responder may have nothing to say before the upload has ended. */
+  waitMsFor(interaction: Interaction): number | undefined {
+    return interaction === 'request-channel' ? 0 : this.timeoutMs;
+  }
 
   get isHeld(): boolean {
     return Boolean(this.holds?.size);
@@ -39,7 +46,7 @@ export class Caller {
   /** Waits for those calls, for up to the grace period. One interceptor may lead to the next. */
   async whenReleased(): Promise<void> {
     let isLate = false;
-    let timer: ReturnType<typeof setTimeout> | undefined;
+    let timer: Timer | undefined;
     const late = new Promise(
       (resolve) => (timer = setTimeout(() => resolve((isLate = true)), this.config.settings.gracePeriodMs)),
     );

@@ -113,7 +113,7 @@ export class Interception {
     };
     const late = new LateReader(() => giveUp(cancellation('The call was cancelled.')));
     const deadline = new CallDeadline(call.route, (error) => calls.expire(error, () => giveUp(error)));
-    deadline.start(call, call.interaction === 'request-channel' ? 0 : caller.timeoutMs);
+    deadline.start(call, caller.waitMsFor(call.interaction));
     outcome.then(
       (value) => settle(() => readerOf(value)),
       (error) => settle(() => failingReader(error)),

@@ -60,7 +60,7 @@ export class InterceptorResult implements Sink<unknown>, ItemOrigin, SourceOwner
 
   onRead(): void {
     const { call, caller } = this;
-    const waitMs = call.interaction === 'request-channel' ? 0 : caller.timeoutMs;
+    const waitMs = caller.waitMsFor(call.interaction);
     if (CallDeadline.isNeeded(call, waitMs)) {
       this.deadline = new CallDeadline(call.route, (error) =>
         this.calls.expire(error, () => {

@@ -304,7 +304,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
   private watch(options: CallOptions | undefined): void {
     const { prefetch = 1 } = options ?? {};
     const timeoutMs = options?.timeoutMs ?? 0;
-    const waitMs = this.kind === 'request-channel' ? 0 : this.caller.timeoutMs;
+    const waitMs = this.caller.waitMsFor(this.interaction);
     if (!(timeoutMs >= 0)) return this.failLocally('The call to', 'was not sent', 'timeoutMs must be 0 or more.');
     if (!(prefetch >= 1 && Math.floor(prefetch) === prefetch)) {
       return this.failLocally('The call to', 'was not sent', 'prefetch must be a whole number from 1.');

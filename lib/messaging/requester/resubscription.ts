@@ -1,7 +1,7 @@
 import type { Subscriber, TeardownLogic } from 'rxjs';
 import type { RSocketError } from '../../protocol/errors.js';
 import { ignore } from '../../protocol/promises.js';
-import { backoffMs, type Timer } from '../../protocol/scheduler.js';
+import { backoffMs, STABLE_MS, type Timer } from '../../protocol/scheduler.js';
 import { gapError, isGap } from '../cursors.js';
 import { backpressureOf } from '../flow/backpressure.js';
 import { forward, type Reader, type Step } from '../flow/inbound.js';
@@ -15,8 +15,6 @@ import { type CursorListener, StreamAttempt } from './stream-attempt.js';
 
 const MIN_DELAY_MS = 100;
 const MAX_DELAY_MS = 5000;
-/** An attempt that lasts this long has worked, and the next retry starts from the shortest wait again. */
-const STABLE_MS = 1000;
 /** How long a reload waits to hear where the new stream starts. A quiet source of the handler's own may never say. */
 const POSITION_WAIT_MS = 1000;
 /** Readers that the same shutdown ends, such as HTTP responses whose sockets were cut, leave a moment after `close()`. */
