@@ -31,6 +31,8 @@ const HEADLINES = [
   ['stream', '100 bytes, one stream', 'observable', {}],
   ['send-1', '100 bytes, 1 in flight', 'calls', { inFlight: 1 }],
 ];
+/** The comparisons in which every contender runs. */
+export const HEADLINE_NAMES = HEADLINES.map(([name]) => name);
 const UNSUITED = [
   ['by-id', 'Maps keyed by ids', 'byId'],
   ['long-text', 'Long text', 'longText'],
@@ -43,8 +45,8 @@ export function comparisons({ withSpring }) {
     ours(load, { ...options, scheme: 'ws' }),
   ];
   const patterns = (distinct) => [
-    ours('calls', { ...BUSY, routes: 10, distinct }, '10'),
-    ours('calls', { ...BUSY, routes: 1000, distinct }, '1,000'),
+    ours('calls', { ...BUSY, routes: 10, distinct }, '10 patterns'),
+    ours('calls', { ...BUSY, routes: 1000, distinct }),
   ];
   const largeBytes = (options) => [entry('raw socket', 'raw-socket', 'bytes', options), ours('bytes', options)];
   return [
@@ -53,7 +55,7 @@ export function comparisons({ withSpring }) {
     { name: 'emit', title: 'emit(), counted at the handler', entries: duel('events', {}) },
     {
       name: 'pulled',
-      title: 'Streams with backpressure',
+      title: 'Backpressure',
       entries: [
         nestTcp('observable', {}, "Nest TCP's stream"),
         ours('generator', {}, 'generator, for await'),
@@ -92,20 +94,17 @@ export function comparisons({ withSpring }) {
     {
       name: 'metadata',
       title: 'A route variable, a bearer token and a metadata entry',
-      entries: [
-        ours('calls', { ...BUSY, secured: false }, 'plain'),
-        ours('calls', { ...BUSY, secured: true }, 'with all three'),
-      ],
+      entries: [ours('calls', { ...BUSY, secured: false }, 'plain calls'), ours('calls', { ...BUSY, secured: true })],
     },
     {
       name: 'resume',
-      title: 'Resume',
-      entries: [ours('calls', BUSY, 'off'), ours('calls', { ...BUSY, resume: true }, 'on')],
+      title: 'Resume on',
+      entries: [ours('calls', BUSY, 'resume off'), ours('calls', { ...BUSY, resume: true })],
     },
-    { name: 'routes', title: 'Number of patterns, 1,000 different routes called', entries: patterns(1000) },
+    { name: 'routes', title: '1,000 patterns, 1,000 routes called', entries: patterns(1000) },
     {
       name: 'routes-uncached',
-      title: 'Number of patterns, 10,000 different routes called in turn: more than the caches hold',
+      title: '1,000 patterns, 10,000 routes called: more than the caches hold',
       entries: patterns(10_000),
     },
     { name: 'ws-128', title: 'WebSocket, 128 calls in flight', entries: overWebSocket('calls', BUSY) },

@@ -77,16 +77,21 @@ export async function footprint({ rounds }) {
   };
   const [, [, manyStreams], [, manyConnections]] = Object.values(sizes);
   const bare = await connections(10_000, 'serveBare', 'openBare');
-  const row = (label, value, unit) => ({ label, value, unit });
-  return [
-    row('Idle connection above a bare socket, server, at 10,000', (manyConnections.server - bare.server) / 1e7, 'kB'),
-    row('Idle connection above a bare socket, client, at 10,000', (manyConnections.client - bare.client) / 1e7, 'kB'),
-    row('Idle stream in /core, server, at 100,000', manyStreams.server / 1e8, 'kB'),
-    row('Idle stream in /core, client, at 100,000', manyStreams.client / 1e8, 'kB'),
-    row('Growth in 5 s while a stalled reader faces an endless generator', (await stalledReader()) / 1000, 'kB'),
-    ...Object.entries(sizes).flatMap(([what, [small, large]]) => [
-      row(`Time for ten times the ${what}`, large.ms / small.ms, 'times'),
-      row(`Server memory for ten times the ${what}`, large.server / small.server, 'times'),
-    ]),
-  ];
+  const bytesEach = (label, count, many, less = { server: 0, client: 0 }) => ({
+    label,
+    server: (many.server - less.server) / count,
+    client: (many.client - less.client) / count,
+  });
+  return {
+    idle: [
+      bytesEach('Connection above a bare socket, at 10,000', 10_000, manyConnections, bare),
+      bytesEach('Stream in /core, at 100,000', 100_000, manyStreams),
+    ],
+    growth: Object.entries(sizes).map(([label, [small, large]]) => ({
+      label,
+      time: large.ms / small.ms,
+      memory: large.server / small.server,
+    })),
+    stalledBytes: await stalledReader(),
+  };
 }

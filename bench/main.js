@@ -1,11 +1,10 @@
-import { readFile, writeFile } from 'node:fs/promises';
 import { parseArgs } from 'node:util';
-import { chart } from './chart.js';
 import { compare } from './compare.js';
 import { comparisons } from './comparisons.js';
 import { fanOut } from './fan-out/fan-out.js';
 import { footprint } from './footprint.js';
-import { comparisonTable, describeRun, fanOutTable, footprintTable } from './report.js';
+import { writePage } from './page.js';
+import { comparisonTable, describeRun, fanOutTable, footprintTables } from './report.js';
 
 const { values: flags } = parseArgs({
   options: {
@@ -24,32 +23,22 @@ const chosen = flags.only?.split(',') ?? names;
 if (!chosen.every((name) => names.includes(name))) throw new Error(`--only takes any of: ${names.join(',')}`);
 if (flags.write && (flags.only || flags.profile)) throw new Error('--write needs a whole run without --profile.');
 
-const sections = [];
-const results = [];
-function print(section) {
-  sections.push(section);
-  console.log(`${section}\n`);
-}
+const print = (section) => console.log(`${section}\n`);
 
-print(describeRun(settings));
+const run = describeRun(settings);
+print(run);
+const results = [];
 for (const comparison of all.filter(({ name }) => chosen.includes(name))) {
   results.push(
     await compare(comparison, { ...settings, profileTo: flags.profile && `${flags.profile}/${comparison.name}` }),
   );
   print(comparisonTable(results.at(-1)));
 }
-if (chosen.includes('topics')) {
-  const profileTo = flags.profile && `${flags.profile}/topics`;
-  for (const result of await fanOut({ ...settings, profileTo })) print(fanOutTable(result));
-}
-if (chosen.includes('memory')) print(footprintTable(await footprint({ rounds: Math.min(5, settings.rounds) })));
+const topics = chosen.includes('topics')
+  ? await fanOut({ ...settings, profileTo: flags.profile && `${flags.profile}/topics` })
+  : [];
+for (const topic of topics) print(fanOutTable(topic));
+const memory = chosen.includes('memory') && (await footprint({ rounds: Math.min(5, settings.rounds) }));
+if (memory) print(footprintTables(memory));
 
-if (flags.write) {
-  const page = new URL('../docs/performance.md', import.meta.url);
-  const figures = /(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)/s;
-  await writeFile(
-    page,
-    (await readFile(page, 'utf8')).replace(figures, () => `\n${sections.join('\n\n')}\n\n`),
-  );
-  await writeFile(new URL('images/performance.svg', page), chart(results.slice(0, 3)));
-}
+if (flags.write) await writePage({ run, results, topics, memory });

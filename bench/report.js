@@ -1,11 +1,11 @@
 import { cpus, totalmem } from 'node:os';
 
-const fixed = (value, digits) => (Number.isFinite(value) ? value.toFixed(digits) : '');
-const rounded = (value) => Number(value.toPrecision(3)).toLocaleString('en-US');
-const withRange = ({ median, min, max }) => `${fixed(median, 2)} (${fixed(min, 2)} to ${fixed(max, 2)})`;
+export const fixed = (value, digits) => (Number.isFinite(value) ? value.toFixed(digits) : '');
+export const rounded = (value) => Number(value.toPrecision(3)).toLocaleString('en-US');
+export const withRange = ({ median, min, max }) => `${fixed(median, 2)} (${fixed(min, 2)} to ${fixed(max, 2)})`;
 
 /** Markdown that also lines up in a terminal. */
-function table(head, rows) {
+export function table(head, rows) {
   const widths = head.map((_, column) => Math.max(3, ...[head, ...rows].map((row) => row[column].length)));
   const line = (cells) => `| ${cells.map((cell, column) => cell.padEnd(widths[column])).join(' | ')} |`;
   return [head, widths.map((width) => '-'.repeat(width)), ...rows].map(line).join('\n');
@@ -39,7 +39,18 @@ export function fanOutTable({ title, rows }) {
   return `### A topic with ${title}\n\n${table(head, body)}`;
 }
 
-export function footprintTable(rows) {
-  const body = rows.map(({ label, value, unit }) => [label, `${fixed(value, 2)} ${unit}`]);
-  return `### Memory and growth\n\n${table(['', 'measured'], body)}`;
+export function footprintTables({ idle, growth, stalledBytes }) {
+  const kB = (bytes) => fixed(bytes / 1000, 2);
+  return [
+    '### Memory and growth',
+    table(
+      ['Idle', 'Server kB', 'Client kB'],
+      idle.map(({ label, server, client }) => [label, kB(server), kB(client)]),
+    ),
+    table(
+      ['Ten times the', 'Multiplies time by', 'And server memory by'],
+      growth.map(({ label, time, memory }) => [label, fixed(time, 2), fixed(memory, 2)]),
+    ),
+    `With a stalled reader on an endless generator, the server's memory changes by ${kB(stalledBytes)} kB in 5 s.`,
+  ].join('\n\n');
 }
