@@ -1,5 +1,6 @@
+import type { ClientRuntime } from '../protocol/connector.js';
 import { RSocketError } from '../protocol/errors.js';
-import type { Runtime, Settings } from '../protocol/settings.js';
+import type { Settings } from '../protocol/settings.js';
 import type { Codec } from './codecs/codec.js';
 import { CodecRegistry } from './codecs/codec-registry.js';
 import { bigintJsonCodec, jsonCodec } from './codecs/json-codec.js';
@@ -18,7 +19,7 @@ type WireClass = new (config: MessagingConfig, dataMimeType: string, metadataMim
 export interface Platform {
   /** Beside JSON. */
   readonly codecs?: readonly Codec[];
-  readonly runtime?: Runtime;
+  readonly runtime?: ClientRuntime;
   /** Used unless the option `compact` is off. */
   readonly CompactWire?: WireClass | undefined;
   /** Tells a client when its network may have changed. Returns the way to stop. */

@@ -9,6 +9,7 @@ import { TransportLink, type LinkOwner } from './link/transport-link.js';
 import { MemoryAccount } from './memory/budget.js';
 import type { Timer } from './scheduler.js';
 import { Expiry } from './session/expiry.js';
+import { InflowControl } from './session/inflow-control.js';
 import { SessionStore } from './session/session-store.js';
 import { logUnexpected, nameLimit, type Settings } from './settings.js';
 import type { Transport } from './link/transport.js';
@@ -168,7 +169,7 @@ class Handshake implements LinkOwner {
     const { acceptor } = this;
     const refusal = checkSetup(setup, acceptor);
     if (refusal) return this.end(refusal);
-    const connection = (this.connection = new Connection('server', acceptor.settings, setup));
+    const connection = (this.connection = new Connection('server', acceptor.settings, setup, InflowControl));
     acceptor.unnamed--;
     track(acceptor, connection);
     if (setup.token) acceptor.sessions.add(setup.token, connection);

@@ -14,7 +14,7 @@ import { ResumeBuffer } from './memory/resume-buffer.js';
 import type { ConnectionEvent } from './session/events.js';
 import { Expiry } from './session/expiry.js';
 import { FrameRouter } from './session/frame-router.js';
-import { InflowControl } from './session/inflow-control.js';
+import type { InflowControl } from './session/inflow-control.js';
 import { KeepAlive } from './session/keepalive.js';
 import { Leases } from './session/leases.js';
 import { Shutdown } from './session/shutdown.js';
@@ -45,7 +45,7 @@ export class Connection implements LinkOwner {
   private readonly output: OutputQueue;
   private readonly streams: OpenStreams;
   private readonly admission: RequestAdmission;
-  private readonly inflow: InflowControl;
+  private readonly inflow: InflowControl | undefined;
   private readonly keepAlive: KeepAlive;
   private readonly shutdown: Shutdown;
   private readonly leases: Leases | undefined;
@@ -54,10 +54,12 @@ export class Connection implements LinkOwner {
   private expiry: Expiry | undefined;
   private observers: ((event: ConnectionEvent) => void)[] = [];
 
+  /** @param Inflow Absent where reading can't be paused, as in a browser. A server needs it. */
   constructor(
     readonly role: 'client' | 'server',
     readonly settings: Settings,
     terms: Terms,
+    Inflow: typeof InflowControl | undefined,
   ) {
     const { resume, limits } = settings;
     const memory = (this.memory = new MemoryAccount(settings.budget, role, settings.onRelief));
@@ -66,7 +68,7 @@ export class Connection implements LinkOwner {
     this.output = new OutputQueue(settings.fragmentBytes, resumeBuffer, memory, this);
     this.streams = new OpenStreams(this, this.output, memory);
     this.admission = new RequestAdmission(this, this.streams);
-    this.inflow = new InflowControl(this, this.streams, this.admission);
+    this.inflow = Inflow && new Inflow(this, this.streams, this.admission);
     this.keepAlive = new KeepAlive(this.output, terms.keepAliveMs, terms.maxLifetimeMs);
     this.shutdown = new Shutdown(this, this.output, this.keepAlive);
     if (terms.flags & Flag.LEASE)
@@ -100,7 +102,7 @@ export class Connection implements LinkOwner {
 
   /** How long the request that is being dispatched has had to wait here. */
   get waitedMs(): number {
-    return this.inflow.waitedMs;
+    return this.inflow?.waitedMs ?? 0;
   }
 
   get taskCount(): number {
@@ -158,12 +160,12 @@ export class Connection implements LinkOwner {
 
   addTask(task: Task): void {
     addTask(this.tasks, task);
-    if (this.tasks.length > this.settings.limits.maxStreams) this.throttle.review();
+    if (this.tasks.length > this.settings.limits.maxStreams) this.throttle?.review();
   }
 
   deleteTask(task: Task): void {
     if (!deleteTask(this.tasks, task)) return;
-    this.throttle.onProgress();
+    this.throttle?.onProgress();
     this.shutdown.review();
   }
 
@@ -225,7 +227,7 @@ export class Connection implements LinkOwner {
   /** Ends the connection and all of its streams. What was written still goes out. */
   terminate(cause: RSocketError): void {
     if (this.isClosed) return;
-    const lost = this.inflow.close();
+    const lost = this.inflow?.close() ?? 0;
     if (lost > 0)
       this.settings.logger.warn(`Dropped ${lost} events of a connection that ended near ${this.memory.budget.name}.`);
     if (this.isClosed) return;
@@ -269,7 +271,7 @@ export class Connection implements LinkOwner {
     this.cause = undefined;
     for (const chunk of replay) link.enqueue(chunk);
     this.output.attach(link);
-    this.throttle.review();
+    this.throttle?.review();
     if (!this.isJudging) this.startTimers();
     const hasBacklog = this.output.queuedBytes > 0;
     this.output.flush();
@@ -287,7 +289,7 @@ export class Connection implements LinkOwner {
     this.isEstablished = true;
     if (this.role === 'server' && this.hasLink) this.settings.scopes.fresh().run(() => this.startTimers());
     this.notify('established');
-    if (this.hasLink) this.throttle.review();
+    if (this.hasLink) this.throttle?.review();
     else this.terminate(this.cause!);
   }
 
@@ -302,11 +304,11 @@ export class Connection implements LinkOwner {
     }
     if (this.output.resumeBuffer) this.countReceived(readUint31(bytes, start), end - start);
     if (!frame || this.isClosed) return;
-    if (!this.inflow.holds(frame, bytes, start, end)) this.dispatch(frame);
+    if (!this.inflow?.holds(frame, bytes, start, end)) this.dispatch(frame);
   }
 
   onPartialFrame(bytes: number): void {
-    this.inflow.onPartialFrame(bytes);
+    this.inflow?.onPartialFrame(bytes);
   }
 
   onSkipped(header: Uint8Array, length: number): void {
@@ -333,8 +335,8 @@ export class Connection implements LinkOwner {
 
   // What the parts need.
 
-  get throttle(): Pick<ReadThrottle, 'obstacle' | 'review' | 'onProgress'> {
-    return this.inflow.throttle;
+  get throttle(): Pick<ReadThrottle, 'obstacle' | 'review' | 'onProgress'> | undefined {
+    return this.inflow?.throttle;
   }
 
   get isJudging(): boolean {
@@ -343,17 +345,16 @@ export class Connection implements LinkOwner {
 
   /** Whether events wait for the verdict on SETUP. */
   get holdsEarlyEvents(): boolean {
-    return this.isJudging && !this.isClosed && this.inflow.holdsEvents;
+    return this.isJudging && !this.isClosed && this.inflow!.holdsEvents;
   }
 
   get isReading(): boolean {
-    return this.throttle.obstacle === undefined;
+    return this.throttle?.obstacle === undefined;
   }
 
   get isBusy(): boolean {
-    return (
-      this.openStreams > 0 || this.admission.unfinishedRequests > 0 || (this.isEstablished && this.inflow.isHolding)
-    );
+    const isHolding = this.isEstablished && this.inflow?.isHolding === true;
+    return this.openStreams > 0 || this.admission.unfinishedRequests > 0 || isHolding;
   }
 
   get waitsForLease(): boolean {
@@ -396,7 +397,7 @@ export class Connection implements LinkOwner {
   }
 
   onEventTooLarge(): void {
-    this.throttle.review();
+    this.throttle?.review();
   }
 
   onOutputStuck(limit: string): void {
@@ -409,7 +410,7 @@ export class Connection implements LinkOwner {
 
   onFlushed(): void {
     this.keepAlive.pingIfDue();
-    if (this.throttle.obstacle || this.inflow.isHolding || this.output.link?.blocked) this.throttle.review();
+    if (!this.isReading || this.inflow?.isHolding || this.output.link?.blocked) this.throttle?.review();
     this.shutdown.review();
   }
 
@@ -461,7 +462,7 @@ export class Connection implements LinkOwner {
   private startTimers(): void {
     this.leases?.start();
     this.keepAlive.start(() => {
-      const { obstacle } = this.throttle;
+      const obstacle = this.throttle?.obstacle;
       const time = `maxLifetimeMs (${this.keepAlive.lifetimeMs})`;
       if (obstacle)
         this.abort(failure(ErrorCode.CONNECTION_ERROR, `Nothing was read for ${time}: ${obstacle.reason}.`));
@@ -476,7 +477,7 @@ export class Connection implements LinkOwner {
     this.leases?.stop();
     this.output.seal();
     this.output.attach(undefined);
-    this.throttle.review();
+    this.throttle?.review();
     return link;
   }
 }

@@ -6,12 +6,18 @@ import { Connection } from './connection.js';
 import { ErrorCode, failure, markLasting, messageOf, RSocketError } from './errors.js';
 import { TransportLink } from './link/transport-link.js';
 import type { ConnectionEvent } from './session/events.js';
+import type { InflowControl } from './session/inflow-control.js';
 import { keepResuming } from './session/resumer.js';
-import { nameLimit, type Settings } from './settings.js';
+import { nameLimit, type Runtime, type Settings } from './settings.js';
 import type { Dial } from './link/transport.js';
 
+export interface ClientRuntime extends Runtime {
+  /** Only where a socket can stop reading, so that browsers don't load it. */
+  readonly InflowControl?: typeof InflowControl;
+}
+
 /** What a client says in every SETUP. */
-export interface ClientSettings extends Settings {
+export interface ClientSettings extends Settings, ClientRuntime {
   readonly keepAliveMs: number;
   readonly maxLifetimeMs: number;
   readonly dataMimeType: string;
@@ -58,7 +64,7 @@ export function openConnection(settings: ClientSettings, attempt: Attempt): Prom
     }
     if (controller.signal.aborted) return;
     const transport = await attempt.dial(controller.signal);
-    const opened = new Connection('client', settings, frame);
+    const opened = new Connection('client', settings, frame, settings.InflowControl);
     const link = new TransportLink(transport, settings, opened);
     if (controller.signal.aborted) return link.onClose();
     connection = opened;

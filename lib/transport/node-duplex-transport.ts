@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
+import { type FrameSink, FrameSplitter } from '../frames/frame-splitter.js';
 import type { PeerCertificate, Transport, TransportInfo, TransportReceiver } from '../protocol/link/transport.js';
 
 /** What a socket knows of its other end. Any other Duplex knows nothing. */
@@ -19,7 +20,6 @@ export function isBackedUp(duplex: Duplex): boolean {
 
 /** Frames over a byte stream: TCP, TLS, a Unix socket, an HTTP/2 stream, or any other Duplex. */
 export class DuplexTransport implements Transport {
-  readonly framed = false;
   readonly info: TransportInfo;
   private receiver: TransportReceiver | undefined;
   private error: Error | undefined;
@@ -31,6 +31,10 @@ export class DuplexTransport implements Transport {
       this.error = error;
       this.receiver?.onClose(error);
     });
+  }
+
+  newSplitter(sink: FrameSink): FrameSplitter {
+    return new FrameSplitter(sink);
   }
 
   start(receiver: TransportReceiver): void {

@@ -16,7 +16,6 @@ const HIGH_WATER_BYTES = 256 * 1024;
 
 /** One frame in each binary message, on the `ws` package. */
 export class NodeWebSocketTransport implements Transport {
-  readonly framed = true;
   readonly info: TransportInfo;
   /** Only where the socket shows no backpressure: Bun's server takes it over, and buffers in the WebSocket. */
   private onSent: (() => void) | undefined;

@@ -30,7 +30,6 @@ export function dialWebSocket(create: () => WebSocket, signal: AbortSignal): Pro
 }
 
 class WebSocketTransport implements Transport {
-  readonly framed = true;
   readonly info: TransportInfo = {};
   private receiver: TransportReceiver | undefined;
   private poll: Timer | undefined;
@@ -65,10 +64,6 @@ class WebSocketTransport implements Transport {
       this.receiver!.onDrain();
     }, POLL_MS);
     return false;
-  }
-
-  setPaused(): void {
-    // A browser can't stop reading. Credit alone holds the peer back.
   }
 
   end(): void {

@@ -1,6 +1,6 @@
 import { MAX_FRAME_BYTES, MAX_UINT31 } from '../../frames/frame.js';
 import { MimeType } from '../../metadata/mime-types.js';
-import type { ClientSettings } from '../../protocol/connector.js';
+import type { ClientRuntime, ClientSettings } from '../../protocol/connector.js';
 import { type LeaseOptions, resolveLease } from '../../protocol/session/lease-options.js';
 import { budgetOf } from '../../protocol/memory/budget.js';
 import { NO_SCOPES } from '../../protocol/scope.js';
@@ -133,7 +133,7 @@ export function resolveSettings(
   };
 }
 
-export function resolveClientSettings(options: ConnectionOptions & SetupOptions, runtime?: Runtime): ClientSettings {
+export function resolveClientSettings(options: ConnectionOptions & SetupOptions, runtime?: ClientRuntime): ClientSettings {
   const { maxLifetimeMs = 90_000, keepAliveMs = Math.min(20_000, Math.ceil(maxLifetimeMs / 2)) } = options;
   if (keepAliveMs >= maxLifetimeMs) {
     throw new TypeError(`Option keepAliveMs (${keepAliveMs}) must be less than maxLifetimeMs (${maxLifetimeMs}).`);

@@ -130,7 +130,7 @@ export abstract class OutputScheduler implements Holder {
     this.window = undefined;
     this.jumpedBytes = 0;
     if (link)
-      this.maxFrameBytes = this.fragmentBytes ?? (link.transport.framed ? MESSAGE_FRAME_BYTES : MAX_FRAME_BYTES);
+      this.maxFrameBytes = this.fragmentBytes ?? (link.isByteStream ? MAX_FRAME_BYTES : MESSAGE_FRAME_BYTES);
     this.account(true);
   }
 

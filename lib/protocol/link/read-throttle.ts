@@ -45,7 +45,7 @@ export class ReadThrottle {
     else if (this.onMemory) budget.stopWaiting(this.onMemory);
     if (obstacle?.kind === before?.kind) return;
     if (obstacle?.kind === 'memory') this.memory.onRelief('events-paused');
-    if (!obstacle || !before) host.link?.transport.setPaused(obstacle !== undefined);
+    if (!obstacle || !before) host.link?.transport.setPaused?.(obstacle !== undefined);
     host.onThrottled(obstacle);
   }
 }

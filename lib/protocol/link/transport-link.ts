@@ -1,6 +1,6 @@
 import { concat } from '../../frames/bytes.js';
 import { MAX_FRAME_BYTES } from '../../frames/frame.js';
-import { forEachFrame, type FrameSink, FrameSplitter } from '../../frames/frame-splitter.js';
+import { forEachFrame, type FrameSink, type FrameSplitter } from '../../frames/frame-splitter.js';
 import { Queue } from '../queue.js';
 import { afterTick, type Timer } from '../scheduler.js';
 import type { Settings } from '../settings.js';
@@ -56,7 +56,7 @@ export class TransportLink implements TransportReceiver, FrameSink {
     private readonly settings: Pick<Settings, 'tapFrame'>,
     public owner: LinkOwner,
   ) {
-    this.splitter = transport.framed ? undefined : new FrameSplitter(this);
+    this.splitter = transport.newSplitter?.(this);
     transport.start(this);
   }
 
@@ -64,8 +64,12 @@ export class TransportLink implements TransportReceiver, FrameSink {
     return this.state === 'open';
   }
 
+  get isByteStream(): boolean {
+    return this.splitter !== undefined;
+  }
+
   get takesPartialFrames(): boolean {
-    return !this.transport.framed && !this.settings.tapFrame;
+    return this.isByteStream && !this.settings.tapFrame;
   }
 
   /** The start of the frame that is arriving, where the transport shows it. */
@@ -115,7 +119,7 @@ export class TransportLink implements TransportReceiver, FrameSink {
     this.whenClosed = whenClosed;
     this.setPartial(0);
     this.linger = setTimeout(() => this.onClose(), Math.max(LINGER_MS, lingerMs));
-    this.transport.setPaused(false);
+    this.transport.setPaused?.(false);
     this.flush();
   }
 
@@ -195,7 +199,7 @@ export class TransportLink implements TransportReceiver, FrameSink {
 
   private nextWrite(): Uint8Array {
     const first = this.chunks.peek()!;
-    if (first.length > SLICE_BYTES && !this.transport.framed) {
+    if (first.length > SLICE_BYTES && this.isByteStream) {
       const slice = first.subarray(this.offset, (this.offset += SLICE_BYTES));
       if (this.offset >= first.length) this.shift();
       return slice;

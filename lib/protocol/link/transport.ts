@@ -1,3 +1,5 @@
+import type { FrameSink, FrameSplitter } from '../../frames/frame-splitter.js';
+
 /** What a transport knows of the other end. */
 export interface TransportInfo {
   readonly remoteAddress?: string | undefined;
@@ -22,9 +24,9 @@ export interface PeerCertificate {
 }
 
 export interface TransportReceiver {
-  /** Any part of the byte stream, or one whole frame if the transport is `framed`. The bytes must never change. */
+  /** Any part of a byte stream, or else one whole frame. The bytes must never change. */
   onData(bytes: Uint8Array): void;
-  /** Bytes have arrived on a `framed` transport, which now holds so many of an unfinished frame. */
+  /** Bytes have arrived on a transport of messages, which now holds so many of an unfinished frame. */
   onProgress(partialBytes: number): void;
   /** There is room again after `write` returned false. */
   onDrain(): void;
@@ -34,15 +36,16 @@ export interface TransportReceiver {
 
 /** Moves frames to and from one peer. */
 export interface Transport {
-  /** Whether it keeps message boundaries, so that frames travel without their length prefix. */
-  readonly framed: boolean;
   readonly info: TransportInfo;
   /** The size up to which `write` copies a chunk, and calls nothing back. Default: 0. */
   readonly copiesUpTo?: number;
+  /** Only a byte stream has it. Other transports keep message boundaries, and frames travel there without their length prefix. */
+  newSplitter?(sink: FrameSink): FrameSplitter;
   start(receiver: TransportReceiver): void;
-  /** Takes length-prefixed frames, whole ones if `framed`. Returns false to ask for a pause until `onDrain`. */
+  /** Takes length-prefixed frames, whole ones unless it is a byte stream. Returns false to ask for a pause until `onDrain`. */
   write(chunk: Uint8Array): boolean;
-  setPaused(paused: boolean): void;
+  /** A browser can't stop reading. Credit alone holds its peer back. */
+  setPaused?(paused: boolean): void;
   /** Closes after what was written has gone out. */
   end(): void;
   destroy(): void;

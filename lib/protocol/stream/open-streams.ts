@@ -13,7 +13,7 @@ import { StreamTable } from './stream-table.js';
 export interface StreamsHost {
   readonly role: 'client' | 'server';
   readonly settings: Settings;
-  readonly throttle: Pick<ReadThrottle, 'review' | 'onProgress'>;
+  readonly throttle: Pick<ReadThrottle, 'review' | 'onProgress'> | undefined;
   /** Why no request can be sent at all, if none can. */
   checkOpen(): RSocketError | undefined;
   /** Sends the stream's request when a lease allows. */
@@ -125,12 +125,12 @@ export class OpenStreams extends StreamTable<Stream> implements StreamHost {
     const { unread } = this;
     unread.bytes += bytes;
     if (!unread.isOverLimit) return true;
-    this.host.throttle.review();
+    this.host.throttle?.review();
     return false;
   }
 
   releaseInput(bytes: number): void {
     this.unread.bytes -= bytes;
-    this.host.throttle.onProgress();
+    this.host.throttle?.onProgress();
   }
 }
