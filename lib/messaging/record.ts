@@ -33,8 +33,6 @@ export interface CallOptions {
   parent?: { getSignal(): AbortSignal; getDeadline(): number | undefined };
   /** Tries a request or a stream again if it fails before its first item. Default: as the client's `retry` says. */
   retry?: boolean | RetryOptions;
-  /** @internal When `timeoutMs` began to run, by `performance.now()`. */
-  startedAt?: number;
   /** Asks for a stream again, from its last cursor, whenever its connection ends. */
   resubscribe?: boolean | ResubscribeOptions;
   /** Starts a stream after this cursor. */

@@ -1,7 +1,6 @@
 import type { Subscriber, TeardownLogic } from 'rxjs';
 import { type Announcer, gapError, isGap, isMoving } from '../messaging/cursors.js';
-import { forward, type Reader, type Step } from '../messaging/flow/inbound.js';
-import { DONE } from '../messaging/flow/item-receiver.js';
+import { DONE, forward, type Reader, type Step } from '../messaging/flow/inbound.js';
 import { announcerFor, type ReadingCall, readingCall } from '../node/reading-call.js';
 import { whenAborted } from '../protocol/abort-listeners.js';
 import type { RSocketError } from '../protocol/errors.js';

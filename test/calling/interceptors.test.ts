@@ -241,3 +241,12 @@ test.each([[[]], [[FORMS.piping]]])('a timeout from an environment variable coun
   expect(await all(client.request('echo', 1, { timeoutMs: '5000' as never }))).toEqual([{ data: 1 }]);
   expect((await failureOf(client.request('hang', 1, { timeoutMs: '20' as never }))).message).toContain('(20)');
 });
+
+test('an interceptor sees only what the caller gave, also behind another and with a deadline', async () => {
+  const keys: string[][] = [];
+  const listing: ClientInterceptor = (call, next) => (keys.push(Object.keys(call).sort()), next({ ...call }));
+  const { client } = await start({ interceptors: [listing, listing] });
+  await all(client.request('echo', 1, { timeoutMs: 5000 }));
+  const expected = ['data', 'interaction', 'metadata', 'route', 'timeoutMs'];
+  expect(keys).toEqual([expected, expected]);
+});

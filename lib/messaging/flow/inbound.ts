@@ -87,6 +87,8 @@ function subscribeTo<T>(this: Observable<T>, subscriber: Subscriber<T>): Teardow
   return ((this as Inbound<T>)[Symbol.asyncIterator]() as Reader<T>).subscribe(subscriber);
 }
 
+export const DONE: IteratorResult<never, undefined> = Object.freeze({ done: true, value: undefined });
+
 export type Step = Promise<IteratorResult<unknown, undefined>>;
 
 /** Stands in for a reader that may not be there yet. */
@@ -122,7 +124,7 @@ export class LateReader implements Reader<unknown> {
 }
 
 export function failingReader(error: unknown): Reader<unknown> {
-  const done = Promise.resolve({ done: true, value: undefined } as const);
+  const done = Promise.resolve(DONE);
   let isOver = false;
   return {
     next: () => (isOver ? done : ((isOver = true), Promise.reject(error))),

@@ -5,7 +5,7 @@ import { footprintOf } from '../codecs/footprint.js';
 import { type MetadataValues, NO_VALUES } from '../wire/metadata-names.js';
 import { type Backpressure, backpressureOf } from './backpressure.js';
 import { CreditWindow } from './credit-window.js';
-import type { Reader, Reading } from './inbound.js';
+import { DONE, type Reader, type Reading } from './inbound.js';
 
 /** The stream that a receiver's items come from. */
 export interface ItemOrigin {
@@ -42,7 +42,6 @@ interface Pull {
 
 /** An item's entry in the queue, and its metadata. */
 const HELD_BYTES = 128;
-export const DONE: IteratorResult<never, undefined> = Object.freeze({ done: true, value: undefined });
 
 /** Hands a stream's items to their one reader, a subscriber or a loop, and asks for more as they are read. */
 export class ItemReceiver implements Reader<unknown> {

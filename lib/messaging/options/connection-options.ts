@@ -133,7 +133,10 @@ export function resolveSettings(
   };
 }
 
-export function resolveClientSettings(options: ConnectionOptions & SetupOptions, runtime?: ClientRuntime): ClientSettings {
+export function resolveClientSettings(
+  options: ConnectionOptions & SetupOptions,
+  runtime?: ClientRuntime,
+): ClientSettings {
   const { maxLifetimeMs = 90_000, keepAliveMs = Math.min(20_000, Math.ceil(maxLifetimeMs / 2)) } = options;
   if (keepAliveMs >= maxLifetimeMs) {
     throw new TypeError(`Option keepAliveMs (${keepAliveMs}) must be less than maxLifetimeMs (${maxLifetimeMs}).`);

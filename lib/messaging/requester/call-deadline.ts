@@ -9,6 +9,13 @@ import { cancellation } from '../telemetry.js';
 /** Timers may fire a little early, and the parent should find its own deadline passed. */
 const PARENT_SLACK_MS = 2;
 
+/** When `timeoutMs` began to run, by `performance.now()`. As a symbol it survives an interceptor's spread, and is no part of the API. */
+export const STARTED_AT = Symbol('startedAt');
+
+export interface TimedOptions extends CallOptions {
+  [STARTED_AT]?: number;
+}
+
 /** Ends a call when its time is up, its signal aborts, or the call that it is made for ends early. */
 export class CallDeadline {
   /** When the whole call has to be over, and when its first reply has to be there, by `performance.now()`. */
@@ -31,7 +38,10 @@ export class CallDeadline {
    * A reason that is there already ends the call before this returns.
    * @param waitMs The client's wait for a first reply, which the call's own `timeoutMs` replaces.
    */
-  start({ timeoutMs, signal, parent, startedAt = performance.now() }: CallOptions = {}, waitMs = 0): void {
+  start(
+    { timeoutMs, signal, parent, [STARTED_AT]: startedAt = performance.now() }: TimedOptions = {},
+    waitMs = 0,
+  ): void {
     // It may be the text of an environment variable.
     const ownMs = Number(timeoutMs ?? waitMs);
     const ownEnd = ownMs > 0 && ownMs <= MAX_UINT31 ? startedAt + ownMs : Infinity;

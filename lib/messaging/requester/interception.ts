@@ -12,7 +12,7 @@ import {
 import { isSource } from '../flow/source.js';
 import type { CallOptions } from '../record.js';
 import { cancellation } from '../telemetry.js';
-import { CallDeadline } from './call-deadline.js';
+import { CallDeadline, STARTED_AT } from './call-deadline.js';
 import { type Caller, closedError } from './caller.js';
 import type { ClientInterceptor, InterceptedCall } from './interceptor.js';
 import { InterceptorResult } from './interceptor-result.js';
@@ -40,7 +40,7 @@ export class Interception {
     // Else it would connect again.
     const ending = calls?.ending ?? (caller.closings === this.closings ? undefined : closedError());
     if (ending) return failingReader(caller.config.toUserError(ending));
-    const call = { ...given, metadata: { ...given.metadata }, startedAt: given.startedAt ?? this.startedAt };
+    const call = { [STARTED_AT]: this.startedAt, ...given, metadata: { ...given.metadata } };
     if (level < this.interceptors.length) return this.intercept(call, reading, level, new OnwardCalls(calls));
     const outgoing = this.makeCall(call.route, call.data, call);
     calls?.add(outgoing);

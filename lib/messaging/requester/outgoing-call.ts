@@ -13,7 +13,6 @@ import { isTooLarge } from '../codecs/codec.js';
 import { measure } from '../codecs/footprint.js';
 import { type ItemOrigin, ItemReceiver } from '../flow/item-receiver.js';
 import type { CallOptions } from '../record.js';
-import { expandRoute } from '../routing/expand-route.js';
 import { type CallObserver, cancellation, observedScope } from '../telemetry.js';
 import type { Envelope } from '../wire/envelope.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
@@ -22,6 +21,7 @@ import { CallDeadline } from './call-deadline.js';
 import type { Caller } from './caller.js';
 import type { Carrier, Gateway, Sendable } from './gateway.js';
 import type { Receipt } from './receipt.js';
+import { encodeRequest, findFault } from './request-payload.js';
 
 /** `'send'` is Nest's: every value from our own servers, and one from any other. */
 export type CallKind = Interaction | 'send';
@@ -271,23 +271,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     const added = wire.isComposite ? this.observer?.metadata : undefined;
     const timeLeftMs = wire.takesDeadlines ? this.timeLeftMs : undefined;
     if (!options && !added && !item && timeLeftMs === undefined) return wire.encodeRouted(pattern, data);
-    const mimeType = item?.mimeType ?? options?.mimeType;
-    return wire.encode(
-      data,
-      {
-        route: options?.params ? expandRoute(pattern, options.params) : pattern,
-        auth: options?.auth,
-        timeLeftMs,
-        cursor: options?.after || undefined,
-        keepsCursors: options?.after === '',
-        resubscribes: Boolean(options?.resubscribe),
-        values: added || item ? { ...options?.metadata, ...item?.metadata, ...added } : options?.metadata,
-        mimeType,
-        encodeStrings: item?.encodeStrings ?? options?.encodeStrings,
-        accept: options?.accept ?? (options?.mimeType ? [options.mimeType, wire.dataFormat.mimeType] : undefined),
-      },
-      pattern,
-    );
+    return encodeRequest(wire, pattern, data, options ?? {}, { item, added, timeLeftMs });
   }
 
   private read(metadata: Uint8Array): Envelope | undefined {
@@ -302,19 +286,9 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
   }
 
   private watch(options: CallOptions | undefined): void {
-    const { prefetch = 1 } = options ?? {};
-    const timeoutMs = options?.timeoutMs ?? 0;
+    const fault = options && findFault(options, this.isItem !== undefined);
+    if (fault) return this.failLocally('The call to', 'was not sent', fault);
     const waitMs = this.caller.waitMsFor(this.interaction);
-    if (!(timeoutMs >= 0)) return this.failLocally('The call to', 'was not sent', 'timeoutMs must be 0 or more.');
-    if (!(prefetch >= 1 && Math.floor(prefetch) === prefetch)) {
-      return this.failLocally('The call to', 'was not sent', 'prefetch must be a whole number from 1.');
-    }
-    if ((options?.after || options?.resubscribe) && !this.isItem)
-      return this.failLocally(
-        'The call to',
-        'was not sent',
-        'Only a stream takes after and resubscribe, and not from an interceptor.',
-      );
     if (!CallDeadline.isNeeded(options, waitMs)) return;
     this.deadline = new CallDeadline(this.pattern, (error) => this.scope.run(() => this.abort(error)));
     this.deadline.start(options, waitMs);

@@ -4,10 +4,9 @@ import { ignore } from '../../protocol/promises.js';
 import { backoffMs, STABLE_MS, type Timer } from '../../protocol/scheduler.js';
 import { gapError, isGap } from '../cursors.js';
 import { backpressureOf } from '../flow/backpressure.js';
-import { forward, type Reader, type Step } from '../flow/inbound.js';
-import { DONE } from '../flow/item-receiver.js';
+import { DONE, forward, type Reader, type Step } from '../flow/inbound.js';
 import type { CallOptions, ResubscribeOptions } from '../record.js';
-import { CallDeadline } from './call-deadline.js';
+import { CallDeadline, STARTED_AT, type TimedOptions } from './call-deadline.js';
 import { type Caller, closedError } from './caller.js';
 import type { MakeCall } from './interception.js';
 import type { CallKind } from './outgoing-call.js';
@@ -38,7 +37,7 @@ export class Resubscription implements Reader<unknown> {
   /** Of the present attempt, behind the client's interceptors. */
   private replies: Reader<unknown> | undefined;
   private attempt: StreamAttempt | undefined;
-  private readonly options: CallOptions;
+  private readonly options: TimedOptions;
   private attempts = 0;
   private retries = 0;
   private startedAt = 0;
@@ -66,7 +65,7 @@ export class Resubscription implements Reader<unknown> {
     private readonly open: (options: CallOptions, makeCall: MakeCall) => Reader<unknown>,
     private readonly listener: CursorListener,
   ) {
-    this.options = { ...options, startedAt: performance.now() };
+    this.options = { ...options, [STARTED_AT]: performance.now() };
     this.cursor = options.after || undefined;
     this.place = this.cursor ? 'start' : 'none';
   }

@@ -5,6 +5,7 @@ import { aDuration, aString, aWhole, type Check, listOf, type Shape, shaped, typ
 import type { CallOptions, RetryOptions } from '../record.js';
 import { expandRoute } from '../routing/expand-route.js';
 import { RouteTable } from '../routing/route-table.js';
+import { STARTED_AT, type TimedOptions } from './call-deadline.js';
 import type { Caller } from './caller.js';
 import type { ClientInterceptor, InterceptedCall } from './interceptor.js';
 
@@ -81,7 +82,7 @@ export class Retries {
     });
   }
 
-  private timeLeft({ timeoutMs = this.caller.timeoutMs, parent, startedAt }: CallOptions): number {
+  private timeLeft({ timeoutMs = this.caller.timeoutMs, parent, [STARTED_AT]: startedAt }: TimedOptions): number {
     return Math.min(
       startedAt! + (Number(timeoutMs) || Infinity) - performance.now(),
       (parent?.getDeadline() ?? Infinity) - Date.now(),

@@ -129,8 +129,7 @@ export abstract class OutputScheduler implements Holder {
     this.link = link;
     this.window = undefined;
     this.jumpedBytes = 0;
-    if (link)
-      this.maxFrameBytes = this.fragmentBytes ?? (link.isByteStream ? MAX_FRAME_BYTES : MESSAGE_FRAME_BYTES);
+    if (link) this.maxFrameBytes = this.fragmentBytes ?? (link.isByteStream ? MAX_FRAME_BYTES : MESSAGE_FRAME_BYTES);
     this.account(true);
   }
 

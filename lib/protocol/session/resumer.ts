@@ -3,14 +3,12 @@ import { encodeFrame } from '../../frames/encode-frame.js';
 import { type Frame, FrameType } from '../../frames/frame.js';
 import { ErrorCode, errorFromFrame, errorToFrame, failure, isSetupRefusal } from '../errors.js';
 import { TransportLink, type LinkOwner } from '../link/transport-link.js';
-import { backoffMs, type Timer } from '../scheduler.js';
+import { backoffMs, STABLE_MS, type Timer } from '../scheduler.js';
 import { type Resumable, sessionExpired } from './resumable.js';
 import type { Dial } from '../link/transport.js';
 
 const MIN_RETRY_MS = 20;
 const MAX_RETRY_MS = 2000;
-/** A transport that had nothing to replay has worked if it lasts this long. */
-const STABLE_MS = 1000;
 
 /** Finds a client's session a new transport whenever it loses one. */
 export function keepResuming(connection: Resumable, token: Uint8Array, dial: Dial): void {
