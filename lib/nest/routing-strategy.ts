@@ -1,6 +1,7 @@
 import { type MessageHandler, Server } from '@nestjs/microservices';
 import { must, type Shape } from '../messaging/options/check.js';
 import { isRecord } from '../messaging/record.js';
+import { ReplyMapper } from '../messaging/responder/reply-mapper.js';
 import type { Route, RouteKind, RunningCall } from '../messaging/responder/route.js';
 import { Router } from '../messaging/responder/router.js';
 import { runAll } from './event-handlers.js';
@@ -111,6 +112,7 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
       const request = deserializeRequest(this.deserializer, context.getRoute(), data, context.getMetadata());
       return request.then((value) => handler(value, context));
     };
+    const toPacket = (value: unknown): unknown => serialize(serializer!, 'response', value, packetId());
     return {
       kind,
       settings,
@@ -126,7 +128,7 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
         else this.#runInHook(call, context, () => run(data, context));
       },
       toPeerError: (error, isPushed) => (isPushed ? fromFiltered : fromThrown)(error, declared !== undefined),
-      mapReply: serializer && hasPackets ? (value) => serialize(serializer, 'response', value, packetId()) : undefined,
+      newMapper: serializer && hasPackets ? (target, memory) => new ReplyMapper(toPacket, target, memory) : undefined,
       checkNestedItem: this.#isJoined ? undefined : checkUnseenItem,
     };
   }

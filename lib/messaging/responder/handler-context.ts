@@ -87,8 +87,7 @@ export class HandlerContext implements CallContext {
   }
 
   setReplyMetadata(metadata: MetadataValues): void {
-    const replies = this.#replies;
-    if (replies) replies.metadata = { ...replies.metadata, ...metadata };
+    this.#replies?.addMetadata(metadata);
   }
 
   /** The call has ended before its handler did. */

@@ -17,7 +17,7 @@ export interface MappedReplies {
 /** A reply's promises while it waits. */
 const WAITING_BYTES = 1024;
 
-/** Passes a call's replies through its route's `mapReply`, and keeps their order if that is async. */
+/** Passes a call's replies through a function, such as Nest's serializer, and keeps their order if that is async. */
 export class ReplyMapper {
   private readonly waiting = new InOrder();
 

@@ -3,7 +3,7 @@ import type { RSocketError } from '../../protocol/errors.js';
 import { afterTick } from '../../protocol/scheduler.js';
 import type { Stream } from '../../protocol/stream/stream.js';
 import { BoundedCache } from '../bounded-cache.js';
-import { isRecord, type SharedReply } from '../record.js';
+import { type CallOptions, isRecord, type SharedReply } from '../record.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import type { Wire } from '../wire/wire.js';
 import type { ReplyCursors } from './reply-cursors.js';
@@ -13,11 +13,11 @@ export type Sending = 'pulled' | 'pushed' | 'last';
 
 /** Puts a handler's values on a stream. */
 export class ReplyWriter {
-  /** For the next payload. */
-  metadata: MetadataValues | undefined;
-  /** For every item that has none of its own. */
-  mimeType: string | undefined;
   cursors: ReplyCursors | undefined;
+  /** For the next payload. */
+  private metadata: MetadataValues | undefined;
+  /** For every item that has none of its own. */
+  private mimeType: string | undefined;
   /** What decides the payload of a shared reply. */
   private kind: string | undefined;
   /** An interceptor turns "no result" into one `undefined`. It is an item only if something other than the end follows. */
@@ -29,8 +29,25 @@ export class ReplyWriter {
     private readonly pattern: string,
     private readonly accept: readonly string[] | undefined,
     /** For every item that does not say. */
-    public encodeStrings: boolean | undefined,
+    private encodeStrings: boolean | undefined,
   ) {}
+
+  addMetadata(metadata: MetadataValues): void {
+    this.metadata = { ...this.metadata, ...metadata };
+  }
+
+  takeMetadata(): MetadataValues | undefined {
+    const { metadata } = this;
+    this.metadata = undefined;
+    return metadata;
+  }
+
+  /** Takes the options of a record around a whole source. Its metadata goes with the first item. */
+  adopt({ metadata, mimeType, encodeStrings }: CallOptions): void {
+    if (metadata) this.addMetadata(metadata);
+    this.mimeType = mimeType;
+    if (encodeStrings !== undefined) this.encodeStrings = encodeStrings;
+  }
 
   /** Throws if the value or its metadata can't be encoded. */
   write(value: unknown, how: Sending): void {
@@ -64,9 +81,9 @@ export class ReplyWriter {
   }
 
   private encode(value: unknown): PayloadInit {
-    let { metadata, mimeType, encodeStrings } = this;
+    let { mimeType, encodeStrings } = this;
+    let metadata = this.takeMetadata();
     let cursor: string | undefined;
-    this.metadata = undefined;
     if (isRecord(value)) {
       if (value.shared && !metadata && !mimeType) return this.encodeShared(value.shared);
       cursor = value.options.cursor;

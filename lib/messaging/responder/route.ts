@@ -1,6 +1,7 @@
 import type { Credentials } from '../../metadata/authentication.js';
 import type { RSocketError } from '../../protocol/errors.js';
 import type { Cleanup } from '../../protocol/iterable-reader.js';
+import type { MemoryAccount } from '../../protocol/memory/budget.js';
 import type { Scope, Scopes } from '../../protocol/scope.js';
 import type { Interaction } from '../../protocol/stream/listener.js';
 import type { Source } from '../flow/source.js';
@@ -10,6 +11,7 @@ import type { RSocketPeer } from '../peer.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import type { Expectation } from '../wire/wire.js';
 import type { ReplyCursors } from './reply-cursors.js';
+import type { MappedReplies, ReplyMapper } from './reply-mapper.js';
 
 export type RouteKind = 'message' | 'event' | 'channel' | 'connect' | 'push';
 
@@ -107,8 +109,8 @@ export interface Route {
    * @param isPushed Whether it is an Observable's error.
    */
   toPeerError(error: unknown, isPushed: boolean): RSocketError | undefined;
-  /** Changes each value before it is sent. It may give a promise. */
-  readonly mapReply?: ((value: unknown) => unknown) | undefined;
+  /** Where each value is changed before it is sent. */
+  readonly newMapper?: ((target: MappedReplies, memory: MemoryAccount) => ReplyMapper) | undefined;
   /** Sees each item of an iterable that came as an Observable's value. Throws if it must not be sent. */
   readonly checkNestedItem?: ((item: unknown, call: RunningCall) => void) | undefined;
 }

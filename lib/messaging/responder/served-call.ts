@@ -22,7 +22,7 @@ import { afterCleanup } from './blocked-sources.js';
 import { CallLog } from './call-log.js';
 import { HandlerContext } from './handler-context.js';
 import { type CursorHost, ReplyCursors } from './reply-cursors.js';
-import { type MappedReplies, ReplyMapper } from './reply-mapper.js';
+import type { MappedReplies, ReplyMapper } from './reply-mapper.js';
 import { ReplyWriter, type Sending } from './reply-writer.js';
 import { EveryValue, FirstValue, NoValue, type ResultSink, type ResultTarget } from './result-sinks.js';
 import type { ResultChain, Route, Trigger } from './route.js';
@@ -176,17 +176,12 @@ export class ServedCall implements ResultTarget, MappedReplies, CursorHost, Stre
   sourceOf(result: unknown): Source<unknown> | undefined {
     if (isSource(result)) return result;
     if (!isRecord(result) || !isSource(result.data)) return undefined;
-    const { metadata, mimeType, encodeStrings } = result.options;
-    if (metadata) this.context.setReplyMetadata(metadata);
-    if (this.replies) this.replies.mimeType = mimeType;
-    if (this.replies && encodeStrings !== undefined) this.replies.encodeStrings = encodeStrings;
+    this.replies?.adopt(result.options);
     return result.data;
   }
 
   takeReplyMetadata(): MetadataValues | undefined {
-    const metadata = this.replies?.metadata;
-    if (metadata) this.replies!.metadata = undefined;
-    return metadata;
+    return this.replies?.takeMetadata();
   }
 
   onThrown(error: unknown): void {
@@ -195,9 +190,9 @@ export class ServedCall implements ResultTarget, MappedReplies, CursorHost, Stre
   }
 
   send(value: unknown, how: Sending): void {
-    const { mapReply } = this.route;
-    if (!mapReply || this.isOver) this.write(value, how);
-    else (this.mapper ??= new ReplyMapper(mapReply, this, this.session.connection.memory)).add(value, how);
+    const { newMapper } = this.route;
+    if (!newMapper || this.isOver) this.write(value, how);
+    else (this.mapper ??= newMapper(this, this.session.connection.memory)).add(value, how);
   }
 
   fail(thrown: unknown, isPushed: boolean): void {
