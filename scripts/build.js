@@ -1,8 +1,9 @@
-// Builds dist/esm and dist/cjs.
+// Builds dist/esm, dist/cjs and dist/browser.
 import { execFile } from 'node:child_process';
 import { copyFile, rm, writeFile } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import { build } from 'esbuild';
+import { buildForBrowsers } from './browser/build.js';
 
 const nestBuild = (tsconfig) =>
   promisify(execFile)(process.execPath, ['node_modules/@nestjs/cli/bin/nest.js', 'build', '--path', tsconfig]);
@@ -37,3 +38,5 @@ await build({
   ],
 });
 await copyFile('node_modules/cborg/LICENSE', 'dist/cjs/messaging/codecs/cborg.LICENSE');
+
+await buildForBrowsers();

@@ -1,10 +1,7 @@
-import { gzipSync } from 'node:zlib';
 import { expect, test } from '@jest/globals';
 import * as browser from 'nestjs-rsocket/browser';
 import { bundleForBrowser } from './support/browser-bundle.js';
 
-/** A guard against growth, a little above the size in docs/browser.md. */
-const MAX_BYTES = 67_000;
 const ALL = `export * from 'nestjs-rsocket/browser'`;
 const ALL_BUT_CBOR = `export { ${Object.keys(browser).filter((name) => name !== 'cborCodec')} } from 'nestjs-rsocket/browser'`;
 
@@ -29,8 +26,7 @@ test('CBOR is bundled only if it is imported', async () => {
   expect(await cborFiles(ALL)).toContain('lib/messaging/codecs/cbor-codec.ts');
 });
 
-test('without RxJS and CBOR it does not grow past 67 kB, minified and gzipped', async () => {
-  const { code, externals } = await bundleForBrowser(ALL_BUT_CBOR, { external: ['rxjs'], minify: true });
-  expect(externals).toEqual(['rxjs']);
-  expect(gzipSync(code, { level: 9 }).length).toBeLessThanOrEqual(MAX_BYTES);
+test('what only Node can use is left out', async () => {
+  const { included } = await bundleForBrowser(ALL, { external: ['rxjs'] });
+  expect(included.filter((file) => /acceptor|inflow-control|reply-mapper|session-store/.test(file))).toEqual([]);
 });

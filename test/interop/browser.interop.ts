@@ -6,7 +6,7 @@ import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { Controller } from '@nestjs/common';
 import { MessagePattern } from '@nestjs/microservices';
 import type { RSocketClient, RSocketClientOptions } from 'nestjs-rsocket/browser';
-import { bundleForBrowser } from '../support/browser-bundle.js';
+import { BUILT, bundleForBrowser } from '../support/browser-bundle.js';
 import { useChromium } from '../support/chromium.js';
 import { afterTest } from '../support/cleanup.js';
 import { serve } from '../support/nest.js';
@@ -33,7 +33,7 @@ const site = createServer();
 let sitePort: number;
 
 beforeAll(async () => {
-  const { code } = await bundleForBrowser(PAGE_SCRIPT, { minify: true });
+  const { code } = await bundleForBrowser(PAGE_SCRIPT, { ...BUILT, minify: true });
   site.on('request', ({ url }, response) => {
     response.setHeader('content-type', url === '/page.js' ? 'text/javascript' : 'text/html');
     response.end(url === '/page.js' ? code : '<!doctype html><script type="module" src="/page.js"></script>');

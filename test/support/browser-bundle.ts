@@ -3,6 +3,9 @@ import { build, type BuildOptions } from 'esbuild';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
 
+/** Takes the library from `dist`, as an application's bundler would. */
+export const BUILT: BuildOptions = { alias: {} };
+
 /** Bundles a module for browsers from the library's source. esbuild adds no polyfills, and fails on a Node import. */
 export async function bundleForBrowser(contents: string, options: BuildOptions = {}) {
   const { outputFiles, metafile } = await build({
