@@ -18,10 +18,11 @@ import type { Envelope } from '../wire/envelope.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import type { Wire } from '../wire/wire.js';
 import { CallDeadline } from './call-deadline.js';
+import { findFault } from './call-options.js';
 import type { Caller } from './caller.js';
 import type { Carrier, Gateway, Sendable } from './gateway.js';
 import type { Receipt } from './receipt.js';
-import { encodeRequest, findFault } from './request-payload.js';
+import { encodeRequest } from './request-payload.js';
 
 /** `'send'` is Nest's: every value from our own servers, and one from any other. */
 export type CallKind = Interaction | 'send';

@@ -39,13 +39,3 @@ export function encodeRequest(
     pattern,
   );
 }
-
-/** Why no request can be made with these options, if none can. */
-export function findFault(options: CallOptions, takesCursors: boolean): string | undefined {
-  const { prefetch = 1, after, resubscribe } = options;
-  if (!((options.timeoutMs ?? 0) >= 0)) return 'timeoutMs must be 0 or more.';
-  if (!(prefetch >= 1 && Math.floor(prefetch) === prefetch)) return 'prefetch must be a whole number from 1.';
-  return (after || resubscribe) && !takesCursors
-    ? 'Only a stream takes after and resubscribe, and not from an interceptor.'
-    : undefined;
-}

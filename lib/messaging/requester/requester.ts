@@ -7,11 +7,11 @@ import type { Address } from '../../transport/address.js';
 import type { MessagingConfig } from '../config.js';
 import { isSingleUse, type Source } from '../flow/source.js';
 import { Inbound, type Reader, type Reading } from '../flow/inbound.js';
-import { must } from '../options/check.js';
 import { type CallOptions, isRecord, type RSocketRecord, withOptions } from '../record.js';
 import { expandRoute } from '../routing/expand-route.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import { ChannelCall } from './channel-call.js';
+import { checkParent, warnOfUnknown } from './call-options.js';
 import { Caller } from './caller.js';
 import type { Carrier, Gateway } from './gateway.js';
 import { type OpenCall, streamWithCursors } from './cursor-stream.js';
@@ -68,7 +68,7 @@ export abstract class Requester {
 
   /** Request-channel: sends the source's items while it receives replies. */
   channel<T = unknown>(route: string, source: Source<unknown>, options?: CallOptions): Inbound<T> {
-    checkParent(options);
+    if (options) this.#check(options);
     const used = new WeakSet<object>();
     const makeCall: MakeCall = (to, items, how) => {
       const call = new ChannelCall(this.#caller, to, items as Source<unknown>, how);
@@ -86,7 +86,7 @@ export abstract class Requester {
   emit(route: string, data?: unknown, options?: CallOptions): Observable<void> {
     const receipt = new Receipt(this.#caller.config, route);
     if (isRecord(data)) [data, options] = partsOf(data, options);
-    checkParent(options);
+    if (options) this.#check(options);
     const makeCall: MakeCall = (...call) => new OutgoingCall(this.#caller, 'fire-and-forget', ...call);
     if (this.#interceptors.length === 0) {
       const call = makeCall(route, data, options);
@@ -127,7 +127,7 @@ export abstract class Requester {
     const retrying = retries?.interceptorFor(route, options);
     const open: OpenCall = (how, reading, makeCall) =>
       this.#open(interaction, route, data, how, reading, makeCall, retrying);
-    checkParent(options);
+    if (options) this.#check(options);
     if (interaction === 'request-stream' && options && (options.resubscribe || 'after' in options))
       return streamWithCursors(caller, kind, route, options, open);
     const makeCall: MakeCall = (to, value, how) => new OutgoingCall(caller, kind, to, value, how);
@@ -136,6 +136,12 @@ export abstract class Requester {
 
   /** @internal */
   protected abstract gateway(): Gateway;
+
+  #check(options: CallOptions): void {
+    checkParent(options);
+    // Interceptors may read options of the application's own.
+    if (this.#interceptors.length === 0) warnOfUnknown(options, this.#caller.config.settings.logger);
+  }
 
   #open(
     interaction: Interaction,
@@ -158,13 +164,8 @@ export abstract class Requester {
 }
 
 const NO_INTERCEPTORS: readonly ClientInterceptor[] = [];
-const aParent = must("a handler's RSocketContext", (parent) => typeof Object(parent).getDeadline === 'function');
 
 function partsOf(given: RSocketRecord, options: CallOptions | undefined): [unknown, CallOptions] {
   const record = withOptions(given, options) as RSocketRecord;
   return [record.data, record.options];
-}
-
-function checkParent(options: CallOptions | undefined): void {
-  if (options?.parent !== undefined) aParent(options.parent, 'parent');
 }
