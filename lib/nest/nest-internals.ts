@@ -24,8 +24,13 @@ export interface Filter {
   func(exception: never, host: ArgumentsHost): unknown;
 }
 
+export interface ExceptionsHandler {
+  filters: Filter[];
+  handle(error: unknown, host: ArgumentsHost, ...rest: unknown[]): unknown;
+}
+
 export interface FiltersContext {
-  create(instance: object, method: object, ...rest: unknown[]): { filters: Filter[] };
+  create(instance: object, method: object, ...rest: unknown[]): ExceptionsHandler;
 }
 
 export type ApplyPipes = (values: unknown[], ...args: unknown[]) => Promise<void> | undefined;

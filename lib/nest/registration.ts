@@ -1,6 +1,7 @@
-import { from } from 'rxjs';
+import { EMPTY, from } from 'rxjs';
 import { isIterableSource, isObservableLike } from '../messaging/flow/source.js';
 import { isValueType } from '../messaging/wire/wire.js';
+import { isAbort } from '../protocol/abort-listeners.js';
 import { EnhancerChain, sourceOf } from './enhancer-chain.js';
 import { givingObservables, HTTP_EXCEPTION_FILTER, RSOCKET_ERROR_FILTER } from './exception-mapping.js';
 import { type Extras, payloadSchema, payloadType, traitsOf } from './handler-traits.js';
@@ -9,6 +10,7 @@ import {
   type ContextCreator,
   type Definition,
   derive,
+  type ExceptionsHandler,
   type FiltersContext,
   type Intercept,
   type Registrar,
@@ -94,8 +96,16 @@ function withLastFilters(nests: FiltersContext, isOwnServer: boolean): FiltersCo
       const handler = nests.create(instance, method, ...rest);
       const apps = isOwnServer ? [...handler.filters.map(givingObservables), RSOCKET_ERROR_FILTER] : handler.filters;
       handler.filters = [...apps, ...(traitsOf(method).declared ? [HTTP_EXCEPTION_FILTER] : [])];
-      return handler;
+      return isOwnServer ? sparingAborts(handler) : handler;
     },
+  });
+}
+
+/** A guard or a handler that stops because its call has ended has not failed, so no filter or log hears of it. */
+function sparingAborts(nests: ExceptionsHandler): ExceptionsHandler {
+  return derive(nests, {
+    handle: (error, host, ...rest) =>
+      isAbort(error) && callOf(host.getArgByIndex(1))?.isOver ? EMPTY : nests.handle(error, host, ...rest),
   });
 }
 

@@ -25,3 +25,8 @@ export function abortWith(controller: AbortController | undefined, reason: unkno
   if (controller && !('reason' in controller.signal)) Object.assign(controller.signal, { reason });
   controller?.abort(reason);
 }
+
+/** Whether an error is what Node and browsers throw at code whose signal has aborted. */
+export function isAbort(error: unknown): boolean {
+  return (error as Error | undefined)?.name === 'AbortError';
+}

@@ -1,4 +1,5 @@
 import { quote } from '../../frames/quote.js';
+import { isAbort } from '../../protocol/abort-listeners.js';
 import { ErrorCode, failure, isCustomCode, MASKED_MESSAGE, type RSocketError } from '../../protocol/errors.js';
 import { logUnexpected, type Settings } from '../../protocol/settings.js';
 import { UnsendableError } from '../codecs/codec.js';
@@ -35,7 +36,7 @@ export class CallLog {
 
   /** A handler that fails because it was cancelled has done nothing wrong. */
   onLateError(error: unknown): void {
-    if ((error as Error | undefined)?.name === 'AbortError' || this.route.toPeerError(error, false)) return;
+    if (isAbort(error) || this.route.toPeerError(error, false)) return;
     this.onUnexpected('failed after its end', error);
   }
 

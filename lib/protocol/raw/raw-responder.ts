@@ -1,4 +1,5 @@
 import type { Payload, PayloadInit } from '../../frames/frame.js';
+import { isAbort } from '../abort-listeners.js';
 import type { Connection } from '../connection.js';
 import { ErrorCode, failure, type RSocketError } from '../errors.js';
 import { holdRequest } from '../memory/call-memory.js';
@@ -103,9 +104,7 @@ export class RawResponder implements Responder {
       response === undefined || response === null ? raw.complete() : stream.sending.last(checkPayload(response));
     if (!isThenable(result)) return void send(result);
     // A handler that stops because it was cancelled has done nothing wrong.
-    return result
-      .then(send)
-      .then(undefined, (error: Error) => (stream.isClosed && error?.name === 'AbortError') || raw.error(error));
+    return result.then(send).then(undefined, (error) => (stream.isClosed && isAbort(error)) || raw.error(error));
   }
 
   /** It counts against the limits until it has finished, and shutdown waits for it. */
