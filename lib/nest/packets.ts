@@ -2,7 +2,9 @@ import { randomUUID } from 'node:crypto';
 import type { Deserializer, ReadPacket, Serializer, WritePacket } from '@nestjs/microservices';
 import { type Shape, withMethods } from '../messaging/options/check.js';
 import { isRecord, RSocketRecord } from '../messaging/record.js';
+import type { CallContext } from '../messaging/responder/route.js';
 import type { MetadataValues } from '../messaging/wire/metadata-names.js';
+import { hide } from '../protocol/errors.js';
 import { isThenable } from '../protocol/promises.js';
 
 /**
@@ -50,14 +52,34 @@ export function packetId(): { id: string } {
   return { id: randomUUID() };
 }
 
-export async function deserializeRequest(
-  deserializer: Deserializer,
-  route: string,
-  data: unknown,
-  metadata: MetadataValues,
-): Promise<unknown> {
-  const given = isWholePacket(metadata) ? data : { pattern: route, data };
-  return ((await deserializer.deserialize(given, { channel: route })) as ReadPacket).data;
+/** What the deserializer is to get. The mark is no longer listed, so that it is not passed on with the other entries. */
+function packetOf(data: unknown, metadata: MetadataValues, plain: object): unknown {
+  if (!isWholePacket(metadata)) return plain;
+  hide(metadata, WHOLE, '1');
+  return data;
+}
+
+async function deserialize<Packet>(deserializer: Deserializer, given: unknown, options?: object): Promise<Packet> {
+  const packet: unknown = await deserializer.deserialize(given, options);
+  if (packet === undefined || packet === null) throw new TypeError('The deserializer must return a packet.');
+  return packet as Packet;
+}
+
+/** For each connection, the latest of its events and of each route's requests that is still being deserialized. */
+const latestOf = new WeakMap<object, Map<string | undefined, Promise<unknown>>>();
+
+/** Events settle in the order in which they came, as do a route's requests, however long an async deserializer takes. */
+export function deserializeRequest(deserializer: Deserializer, data: unknown, context: CallContext): Promise<unknown> {
+  const route = context.getRoute();
+  const given = packetOf(data, context.getMetadata(), { pattern: route, data });
+  const own = deserialize<ReadPacket>(deserializer, given, { channel: route }).then((packet) => packet.data);
+  const key = context.getInteraction() === 'fire-and-forget' ? undefined : route;
+  const latest = latestOf.get(context.getPeer()) ?? new Map<string | undefined, Promise<unknown>>();
+  const inTurn = latest.has(key) ? Promise.allSettled([latest.get(key), own]).then(() => own) : own;
+  const forget = (): boolean => latest.get(key) === inTurn && latest.delete(key);
+  latestOf.set(context.getPeer(), latest.set(key, inTurn));
+  inTurn.then(forget, forget);
+  return inTurn;
 }
 
 export async function deserializeReply(
@@ -65,7 +87,9 @@ export async function deserializeReply(
   response: unknown,
   metadata: MetadataValues,
 ): Promise<unknown> {
-  const packet = (await deserializer.deserialize(isWholePacket(metadata) ? response : { response })) as WritePacket;
+  // No serializer has seen an empty item, or the metadata of a completion.
+  if (response === undefined && !isWholePacket(metadata)) return undefined;
+  const packet = await deserialize<WritePacket>(deserializer, packetOf(response, metadata, { response }));
   if (packet.err) throw packet.err;
   return packet.response;
 }

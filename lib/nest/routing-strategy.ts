@@ -109,8 +109,7 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
     const hasPackets = kind === 'message' || kind === 'event';
     const run: Run = (data, context) => {
       if (!hasPackets || !(deserializer || isWholePacket(context.getMetadata()))) return handler(data, context);
-      const request = deserializeRequest(this.deserializer, context.getRoute(), data, context.getMetadata());
-      return request.then((value) => handler(value, context));
+      return deserializeRequest(this.deserializer, data, context).then((value) => handler(value, context));
     };
     const toPacket = (value: unknown): unknown => serialize(serializer!, 'response', value, packetId());
     return {

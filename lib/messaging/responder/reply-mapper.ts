@@ -3,11 +3,14 @@ import type { MemoryAccount } from '../../protocol/memory/budget.js';
 import { holdRequest } from '../../protocol/memory/call-memory.js';
 import { ignore, isThenable } from '../../protocol/promises.js';
 import { InOrder } from '../flow/in-order.js';
+import type { MetadataValues } from '../wire/metadata-names.js';
 import type { Sending } from './reply-writer.js';
 
 /** Where mapped replies go. */
 export interface MappedReplies {
   readonly ready: boolean;
+  readonly context: { setReplyMetadata(metadata: MetadataValues): void };
+  takeReplyMetadata(): MetadataValues | undefined;
   write(value: unknown, how: Sending): void;
   failReply(cause: unknown): void;
   refuse(error: RSocketError): void;
@@ -46,8 +49,13 @@ export class ReplyMapper {
       Promise.resolve(mapped).catch(ignore);
       return target.refuse(full.withCode(ErrorCode.APPLICATION_ERROR));
     }
+    const own = target.takeReplyMetadata();
     const write = (late: unknown): void => {
+      // What the handler has set since is for a later reply.
+      const later = target.takeReplyMetadata();
+      if (own) target.context.setReplyMetadata(own);
       target.write(late, how);
+      if (later) target.context.setReplyMetadata(later);
       if (target.ready) target.onReady();
     };
     waiting.add(mapped, write, (cause) => target.failReply(cause));
