@@ -42,7 +42,8 @@ export function exitFor(error: unknown): Exit {
   if (!(error instanceof RSocketError)) return new Exit(ExitCode.INTERNAL, (error as Error)?.stack ?? String(error));
   const { errorCode, errorCodeName, message, details, remote } = error;
   const origin = remote ? `${errorCodeName} (0x${errorCode.toString(16)}): ` : '';
-  const text = `${origin}${message}${details === undefined ? '' : ` ${JSON.stringify(details)}`}`;
+  const cure = message.startsWith('The request has no route') ? ' Here, give it with --route.' : '';
+  const text = `${origin}${message}${cure}${details === undefined ? '' : ` ${JSON.stringify(details)}`}`;
   if (isSetupRefusal(errorCode)) return new Exit(ExitCode.REFUSED, text);
   return new Exit(errorCode <= ErrorCode.CONNECTION_CLOSE ? ExitCode.CONNECTION : ExitCode.CALL_FAILED, text);
 }

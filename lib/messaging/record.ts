@@ -131,4 +131,9 @@ export class RSocketRecordBuilder<T = unknown> {
   build(): RSocketRecord<T> {
     return new RSocketRecord(this.data as T, this.options);
   }
+
+  /** @internal Sent as data, it would show its credentials to the handler. */
+  toJSON(): never {
+    throw new TypeError('An RSocketRecordBuilder is no data. Call its build().');
+  }
 }

@@ -31,4 +31,5 @@ test("a Nest app's errors keep their status and name the route", async () => {
   const { url } = await serve([Routes]);
   expect(await cli([url, '-r', 'posts.byId.x'])).toMatchObject({ code: 1, err: expect.stringContaining(':400') });
   expect(await cli([url, '-r', 'nowhere'])).toMatchObject({ code: 1, err: expect.stringContaining('"nowhere"') });
+  expect(await cli([url, '-d', '1'])).toMatchObject({ code: 1, err: expect.stringContaining('--route') });
 });

@@ -1,14 +1,15 @@
 import { quote } from '../../frames/quote.js';
 import type { Settings } from '../../protocol/settings.js';
+import type { Interaction } from '../../protocol/stream/listener.js';
 import { must } from '../options/check.js';
 import type { CallOptions } from '../record.js';
 
-const KNOWN: Readonly<Record<keyof CallOptions, 1>> = {
+/** `cursor` belongs to replies. */
+const KNOWN: Readonly<Record<Exclude<keyof CallOptions, 'cursor'>, 1>> = {
   accept: 1,
   after: 1,
   as: 1,
   auth: 1,
-  cursor: 1,
   encodeStrings: 1,
   metadata: 1,
   mimeType: 1,
@@ -22,21 +23,39 @@ const KNOWN: Readonly<Record<keyof CallOptions, 1>> = {
   type: 1,
 };
 /** Data that is passed as options by mistake may have any number of names. */
-const MAX_UNKNOWN = 16;
+const MAX_WARNINGS = 32;
 
 const told = new WeakMap<object, Set<string>>();
 
-/** Logs each misspelt option once. It can't be an error, since programs that pass one have to keep working. */
-export function warnOfUnknown(options: CallOptions, logger: Settings['logger']): void {
+/** These slips can't be errors, since programs that make them have to keep working. */
+function warnOnce(logger: Settings['logger'], message: string): void {
+  const messages = told.get(logger) ?? new Set();
+  if (messages.has(message) || messages.size === MAX_WARNINGS) return;
+  told.set(logger, messages.add(message));
+  logger.warnNow(message);
+}
+
+/** @param mayBeOwn Whether interceptors may read options of the application's own. Then only near misses are logged. */
+export function warnOfUnknown(
+  options: CallOptions,
+  interaction: Interaction,
+  mayBeOwn: boolean,
+  logger: Settings['logger'],
+): void {
   for (const name in options) {
-    if (name in KNOWN) continue;
-    const names = told.get(logger) ?? new Set();
-    if (names.has(name) || names.size === MAX_UNKNOWN) continue;
-    told.set(logger, names.add(name));
-    logger.warnNow(
-      `The call option ${quote(name)} is unknown, and was ignored. Known are: ${Object.keys(KNOWN).join(', ')}.`,
-    );
+    // A reply may be passed on as the data of a call. On a stream, `after` was probably meant.
+    if (name in KNOWN || (name === 'cursor' && interaction !== 'request-stream')) continue;
+    const known = Object.keys(KNOWN);
+    const start = name.slice(0, 4).toLowerCase();
+    if (!mayBeOwn || name === 'cursor' || known.some((each) => each.startsWith(start)))
+      warnOnce(logger, `The call option ${quote(name)} is unknown. Known are: ${known.join(', ')}.`);
   }
+}
+
+/** For a call without `params`. The text of an object pattern has braces too. */
+export function warnOfVariables(route: string, logger: Settings['logger']): void {
+  if (route.includes('{') && /^[^"]*\{[^"}]+\}/.test(route))
+    warnOnce(logger, `The route ${quote(route)} was sent as it is. Fill it in with params, in the call's options.`);
 }
 
 const aParent = must("a handler's RSocketContext", (parent) => typeof Object(parent).getDeadline === 'function');
@@ -48,7 +67,8 @@ export function checkParent({ parent }: CallOptions): void {
 
 /** Why no request can be made with these options, if none can. */
 export function findFault(options: CallOptions, takesCursors: boolean): string | undefined {
-  const { prefetch = 1, after, resubscribe } = options;
+  const { prefetch = 1, after, resubscribe, signal } = options;
+  if (signal && !signal.addEventListener) return "signal must be an AbortSignal, such as a controller's signal.";
   if (!((options.timeoutMs ?? 0) >= 0)) return 'timeoutMs must be 0 or more.';
   if (!(prefetch >= 1 && Math.floor(prefetch) === prefetch)) return 'prefetch must be a whole number from 1.';
   return (after || resubscribe) && !takesCursors

@@ -73,7 +73,8 @@ export class Interception {
     };
     const readerOf = (outcome: unknown): Reader<unknown> => {
       if (passed.includes(outcome as Inbound<unknown>)) return (outcome as Inbound<unknown>).newReader(reading);
-      if (outcome === undefined && passed.some(({ wasOpened }) => !wasOpened))
+      const isForgotten = outcome === undefined && passed.some(({ wasOpened }) => !wasOpened);
+      if (isForgotten || outcome === call || outcome === next)
         return failingReader(new TypeError('An interceptor must return what next(call) gives, or read it.'));
       const source = isSource(outcome) ? outcome : outcome === undefined ? [] : [outcome];
       return result.read(source);

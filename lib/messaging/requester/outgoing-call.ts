@@ -18,7 +18,7 @@ import type { Envelope } from '../wire/envelope.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import type { Wire } from '../wire/wire.js';
 import { CallDeadline } from './call-deadline.js';
-import { findFault } from './call-options.js';
+import { findFault, warnOfVariables } from './call-options.js';
 import type { Caller } from './caller.js';
 import type { Carrier, Gateway, Sendable } from './gateway.js';
 import type { Receipt } from './receipt.js';
@@ -99,6 +99,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     this.scope = observedScope(settings.scopes.capture(), this.observer);
     if (options || caller.timeoutMs) this.watch(options);
     if (this.isOver) return;
+    if (!this.hasParams) warnOfVariables(this.pattern, settings.logger);
     this.isDispatching = true;
     (this.gateway = caller.gateway()).dispatch(this);
     this.isDispatching = false;

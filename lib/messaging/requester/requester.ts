@@ -68,7 +68,7 @@ export abstract class Requester {
 
   /** Request-channel: sends the source's items while it receives replies. */
   channel<T = unknown>(route: string, source: Source<unknown>, options?: CallOptions): Inbound<T> {
-    if (options) this.#check(options);
+    if (options) this.#check(options, 'request-channel');
     const used = new WeakSet<object>();
     const makeCall: MakeCall = (to, items, how) => {
       const call = new ChannelCall(this.#caller, to, items as Source<unknown>, how);
@@ -86,7 +86,7 @@ export abstract class Requester {
   emit(route: string, data?: unknown, options?: CallOptions): Observable<void> {
     const receipt = new Receipt(this.#caller.config, route);
     if (isRecord(data)) [data, options] = partsOf(data, options);
-    if (options) this.#check(options);
+    if (options) this.#check(options, 'fire-and-forget');
     const makeCall: MakeCall = (...call) => new OutgoingCall(this.#caller, 'fire-and-forget', ...call);
     if (this.#interceptors.length === 0) {
       const call = makeCall(route, data, options);
@@ -127,7 +127,7 @@ export abstract class Requester {
     const retrying = retries?.interceptorFor(route, options);
     const open: OpenCall = (how, reading, makeCall) =>
       this.#open(interaction, route, data, how, reading, makeCall, retrying);
-    if (options) this.#check(options);
+    if (options) this.#check(options, interaction);
     if (interaction === 'request-stream' && options && (options.resubscribe || 'after' in options))
       return streamWithCursors(caller, kind, route, options, open);
     const makeCall: MakeCall = (to, value, how) => new OutgoingCall(caller, kind, to, value, how);
@@ -137,10 +137,9 @@ export abstract class Requester {
   /** @internal */
   protected abstract gateway(): Gateway;
 
-  #check(options: CallOptions): void {
+  #check(options: CallOptions, interaction: Interaction): void {
     checkParent(options);
-    // Interceptors may read options of the application's own.
-    if (this.#interceptors.length === 0) warnOfUnknown(options, this.#caller.config.settings.logger);
+    warnOfUnknown(options, interaction, this.#interceptors.length > 0, this.#caller.config.settings.logger);
   }
 
   #open(

@@ -1,7 +1,7 @@
 import { defer, Observable, retry, tap, throwError } from 'rxjs';
 import { ErrorCode } from '../../protocol/errors.js';
 import { backoffMs } from '../../protocol/scheduler.js';
-import { aDuration, aString, aWhole, type Check, listOf, type Shape, shaped, typeOr } from '../options/check.js';
+import { aDuration, aString, aWhole, type Check, listOf, must, type Shape, shaped, typeOr } from '../options/check.js';
 import type { CallOptions, RetryOptions } from '../record.js';
 import { expandRoute } from '../routing/expand-route.js';
 import { RouteTable } from '../routing/route-table.js';
@@ -16,13 +16,15 @@ export interface RouteRetry extends RetryOptions {
 
 const RETRY: Shape<RetryOptions> = {
   attempts: aWhole(1, 100),
-  codes: listOf(aWhole(0, 0xffffffff)),
+  codes: listOf(must('a number, such as ErrorCode.REJECTED', (code) => code === Number(code) >>> 0)),
   minDelayMs: aDuration,
   maxDelayMs: aDuration,
 };
 const aRouteRetry = shaped<RouteRetry>({ ...RETRY, routes: listOf(aString) }, 'routes');
-export const someRouteRetries: Check = (given, path) =>
+export const someRouteRetries: Check = (given, path) => {
+  must('an object with the routes that may run twice', (rules) => typeof rules === 'object')(given, path);
   (Array.isArray(given) ? listOf(aRouteRetry) : aRouteRetry)(given, path);
+};
 const aRetry = typeOr('boolean', shaped(RETRY));
 
 const DEFAULT_CODES: readonly number[] = [ErrorCode.CONNECTION_ERROR, ErrorCode.REJECTED];
