@@ -129,6 +129,19 @@ test('payloads that take turns survive cuts exactly', async () => {
   expect([large.equals(filled(3 * MIB)), size]).toEqual([true, MIB]);
 });
 
+test('little of a reply stays ahead of a call on a link that is slow from the start', async () => {
+  const { proxy, client, ask } = await start({ url: 'ws://127.0.0.1:0' });
+  proxy.bytesPerSecond = 300_000;
+  const large = client.request('bytes', 4 * MIB).subscribe();
+  await until(() => proxy.passed.down > 600_000);
+  const before = proxy.passed.down;
+  expect(await ask('ping')).toBe('pong');
+  // The first window is 256 KiB.
+  expect(proxy.passed.down - before).toBeLessThan(180_000);
+  large.unsubscribe();
+  proxy.bytesPerSecond = Infinity;
+});
+
 test('a link that has been fast is measured afresh after a pause, and leases keep coming on it', async () => {
   const { seen, proxy, client, ask } = await start({ lease: { ttlMs: 100 } });
   for (let n = 0; n < 3; n++) await ask('bytes', 8 * MIB);

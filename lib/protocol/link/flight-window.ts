@@ -1,5 +1,5 @@
 const FIRST_BYTES = 256 * 1024;
-const MIN_BYTES = 64 * 1024;
+const MIN_BYTES = 32 * 1024;
 const MAX_BYTES = 64 * 1024 * 1024;
 /** How long a small frame may have to wait behind large ones, beyond the link's own round trip. */
 const DELAY_MS = 50;

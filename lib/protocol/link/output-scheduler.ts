@@ -222,7 +222,12 @@ export abstract class OutputScheduler implements Holder {
 
   private takePacedTurn(link: TransportLink): boolean {
     if (!this.lanes) return false;
-    const window = this.peer.room && (this.window ??= new FlightWindow());
+    if (this.peer.room && !this.window) {
+      this.window = new FlightWindow();
+      // Behind a first fragment, a slow link would look like a long one, which needs more under way.
+      this.observer.ping();
+    }
+    const { window } = this;
     // No echo is heard while this end does not read.
     const mustWait = window && !window.isOpen && this.observer.isReading;
     const bytes = mustWait ? 0 : this.takeTurn(link, window?.fragmentBytes ?? Infinity);
