@@ -4,7 +4,7 @@ import { Flag, type Frame, FrameType, MalformedError, type SetupFrame } from '..
 import { quote } from '../frames/quote.js';
 import { ErrorCode, errorToFrame, failure, MASKED_MESSAGE, messageOf, type RSocketError } from './errors.js';
 import { OutputQueue } from './link/output-queue.js';
-import type { PeerTraits } from './link/output-scheduler.js';
+import { CONTROL_BYTES, type PeerTraits } from './link/output-scheduler.js';
 import { typeOf } from './link/partial-frame.js';
 import type { ReadThrottle } from './link/read-throttle.js';
 import type { TransportInfo } from './link/transport.js';
@@ -339,6 +339,10 @@ export class Connection implements LinkOwner {
     return this.inflow?.throttle;
   }
 
+  get canPause(): boolean {
+    return this.inflow !== undefined;
+  }
+
   get isJudging(): boolean {
     return this.role === 'server' && !this.isEstablished;
   }
@@ -409,6 +413,8 @@ export class Connection implements LinkOwner {
   }
 
   onFlushed(): void {
+    if (!this.canPause && this.output.controlBytes > CONTROL_BYTES.client)
+      this.output.link?.onClose(new Error('The peer does not read.'));
     this.keepAlive.pingIfDue();
     if (!this.isReading || this.inflow?.isHolding || this.output.link?.blocked) this.throttle?.review();
     this.shutdown.review();

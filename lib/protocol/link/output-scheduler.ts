@@ -29,6 +29,9 @@ export interface OutputObserver {
   onOutputStuck(limit: string): void;
 }
 
+/** Nothing else bounds the answers that a peer can provoke. If both ends stopped early, they would wait for each other. */
+export const CONTROL_BYTES = { server: 1024 * 1024, client: 16 * 1024 * 1024 };
+
 const ANY_PEER: PeerTraits = { isOurs: false, order: RequestOrder.ROUTE };
 const ANY_ROOM: ReassemblyRoom = { totalBytes: Infinity, extraBytes: 256 * 1024 };
 /** Spring's WebSocket endpoint takes no more than 65,536 bytes at once by default. */

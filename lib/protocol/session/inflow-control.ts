@@ -1,6 +1,7 @@
 import { Flag, type Frame, FrameType } from '../../frames/frame.js';
 import { ErrorCode, failure, type RSocketError } from '../errors.js';
 import type { OutputQueue } from '../link/output-queue.js';
+import { CONTROL_BYTES } from '../link/output-scheduler.js';
 import { PartialFrame, type PartialFrameHost } from '../link/partial-frame.js';
 import { type Obstacle, ReadThrottle, type ThrottleHost } from '../link/read-throttle.js';
 import type { TransportLink } from '../link/transport-link.js';
@@ -23,8 +24,6 @@ export interface InflowHost {
 
 /** A server starts no new calls for a peer that has this much of small frames left to read. */
 const SMALL_BACKLOG_BYTES = 1024 * 1024;
-/** Nothing else bounds the answers that a peer can provoke. If both ends stopped early, they would wait for each other. */
-const CONTROL_BYTES = { server: 1024 * 1024, client: 16 * 1024 * 1024 };
 /** How long unread items may keep a connection from reading, with none of them read, while other streams wait. */
 const STALL_MS = 1000;
 const FOR_EVENT = { sparesOwn: true };

@@ -18,6 +18,8 @@ export interface AdmissionHost {
   /** Handlers that run without a stream. */
   readonly taskCount: number;
   readonly isClosing: boolean;
+  /** Whether events can be left to wait in the peer's socket. */
+  readonly canPause: boolean;
   /** Counts a request against this end's lease, and says whether that covers it. */
   admitLeased(isEvent: boolean): boolean;
   onEventTooLarge(): void;
@@ -161,22 +163,34 @@ export class RequestAdmission implements ReassemblyHost {
   /** Rust sends it on a stream id of its own. */
   private onMetadataPush(metadata: Uint8Array): void {
     const { limits, logger, scopes } = this.streams.settings;
-    const tooLarge = checkSize(limits, metadata.length, 0);
-    if (tooLarge) return logger.warn(`Dropped a METADATA_PUSH: ${tooLarge.message}`);
+    const refusal = checkSize(limits, metadata.length, 0)?.message ?? this.checkEvent();
+    if (refusal) return logger.warn(`Dropped a METADATA_PUSH: ${refusal}`);
     const scope = scopes.fresh();
     scope.run(() => this.responder?.onMetadataPush(metadata, scope));
   }
 
   private checkAdmission({ type, flags }: PayloadFrame): string | undefined {
-    const { limits } = this.streams.settings;
     const isEvent = type === FrameType.REQUEST_FNF;
     if (!this.responder) return 'This end of the connection has no handlers.';
     // An event that was under way when closing began still runs: its sender can't be told to try elsewhere.
     if (this.host.isClosing && !isEvent) return 'The connection is closing and takes no new calls.';
-    if (this.running >= limits.maxStreams && (!isEvent || flags & Flag.FOLLOWS)) {
-      return `Open streams and running events have reached ${nameLimit(limits, 'maxStreams')}.`;
-    }
-    return this.host.admitLeased(isEvent) ? undefined : 'The request is not covered by a lease.';
+    const noRoom =
+      (isEvent ? this.checkEvent() : undefined) ?? (!isEvent || flags & Flag.FOLLOWS ? this.checkCount() : undefined);
+    return noRoom ?? (this.host.admitLeased(isEvent) ? undefined : 'The request is not covered by a lease.');
+  }
+
+  private checkCount(): string | undefined {
+    const { limits } = this.streams.settings;
+    if (this.running < limits.maxStreams) return undefined;
+    return `Open streams and running events have reached ${nameLimit(limits, 'maxStreams')}.`;
+  }
+
+  /** An end that can't pause has to drop what it has no room for. It may always run one event. */
+  private checkEvent(): string | undefined {
+    const { host } = this;
+    const { memory } = this.streams;
+    if (host.canPause || host.taskCount === 0) return undefined;
+    return this.checkCount() ?? (memory.keep(0, {}) ? undefined : `Running events are near ${memory.budget.name}.`);
   }
 
   /** The whole payload, once it is there and within the limits. */
