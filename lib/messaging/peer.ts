@@ -4,6 +4,7 @@ import type { PeerCertificate, TransportInfo } from '../protocol/link/transport.
 import type { MessagingConfig } from './config.js';
 import { randomId } from './random-id.js';
 import type { Gateway } from './requester/gateway.js';
+import { GATEWAY } from './requester/hidden-members.js';
 import { Requester } from './requester/requester.js';
 import type { MetadataValues } from './wire/metadata-names.js';
 
@@ -94,7 +95,7 @@ export class RSocketPeer<Data extends object = Record<string, unknown>> extends 
   }
 
   /** @internal */
-  protected gateway(): Gateway {
+  protected [GATEWAY](): Gateway {
     return this.#session;
   }
 }

@@ -8,6 +8,7 @@ import { InOrder } from '../messaging/flow/in-order.js';
 import { Inbound } from '../messaging/flow/inbound.js';
 import { shaped } from '../messaging/options/check.js';
 import { type CallOptions, withOptions } from '../messaging/record.js';
+import { CALL, CALLER } from '../messaging/requester/hidden-members.js';
 import type { CallKind } from '../messaging/requester/outgoing-call.js';
 import type { PushOptions } from '../messaging/requester/requester.js';
 import type { MetadataValues } from '../messaging/wire/metadata-names.js';
@@ -89,7 +90,7 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
   override send<TResult = any, TInput = any>(pattern: unknown, data: TInput): Observable<TResult> {
     if (isNil(pattern) || isNil(data)) return super.send(pattern, data);
     if (!this.#isExtended) return this.#call('send', pattern, data, undefined);
-    const { logger } = this.#client;
+    const { logger } = this.#client[CALLER];
     if (this.#overrides('connect')) return guarded(super.send(pattern, data), logger);
     return guarded(
       new Observable((observer) => this.publish(this.#packet(pattern, data), this.createObserver(observer))),
@@ -108,11 +109,11 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
     if (!this.#isExtended && !this.#hasHooks)
       return this.#client.emit(this.#route(pattern), data, options) as Observable<TResult>;
     if (this.#overrides('connect'))
-      return guarded(super.emit(pattern, withOptions(data, options)), this.#client.logger);
+      return guarded(super.emit(pattern, withOptions(data, options)), this.#client[CALLER].logger);
     const event = defer(() => this.dispatchEvent<TResult>(this.#packet(pattern, withOptions(data, options))));
     const hot = connectable(event, { connector: () => new ReplaySubject(1), resetOnDisconnect: false });
     hot.connect();
-    return guarded(hot, this.#client.logger);
+    return guarded(hot, this.#client[CALLER].logger);
   }
 
   /** Request-response: one reply, or none. Each subscription makes the call anew. */
@@ -180,7 +181,7 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
   }
 
   #call<T>(kind: CallKind, pattern: unknown, data: unknown, options: CallOptions | undefined): Inbound<T> {
-    if (!this.#hasHooks) return this.#withReplies(this.#client.call(kind, this.#route(pattern), data, options));
+    if (!this.#hasHooks) return this.#withReplies(this.#client[CALL](kind, this.#route(pattern), data, options));
     return this.#callPacket(kind, () => this.#packet(pattern, withOptions(data, options)));
   }
 
@@ -188,9 +189,9 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
     const replies = Inbound.defer((use, fail) => {
       const packet = newPacket();
       const route = this.#route(packet.pattern);
-      const call = (content: unknown): void => use(this.#client.call(kind, route, content, undefined));
+      const call = (content: unknown): void => use(this.#client[CALL](kind, route, content, undefined));
       this.#serialized.add(this.#contentOf(packet, packetId()), call, fail);
-    }, this.#client.logger);
+    }, this.#client[CALLER].logger);
     return this.#withReplies(replies);
   }
 

@@ -2,6 +2,7 @@ import type { CustomTransportStrategy } from '@nestjs/microservices';
 import type { Observable } from 'rxjs';
 import { quote } from '../frames/quote.js';
 import type { ClientEvents, ClientStatus } from '../messaging/client/client.js';
+import { SET_ROUTER } from '../messaging/requester/hidden-members.js';
 import { shaped } from '../messaging/options/check.js';
 import type { RSocketClient } from '../node/node-client.js';
 import { RoutingStrategy, STRATEGY_OPTIONS, type StrategyOptions } from './routing-strategy.js';
@@ -23,7 +24,7 @@ export class ResponderStrategy extends RoutingStrategy<ClientEvents, ClientStatu
   /** Waits for the first attempt only, so that an application starts while its server is down. */
   async listen(callback: (error?: unknown) => void): Promise<void> {
     try {
-      this.#client.setRouter(this.router);
+      this.#client[SET_ROUTER](this.router);
     } catch (error) {
       return callback(error);
     }
@@ -35,7 +36,7 @@ export class ResponderStrategy extends RoutingStrategy<ClientEvents, ClientStatu
 
   async close(): Promise<void> {
     await this.#client.close();
-    this.#client.setRouter(undefined);
+    this.#client[SET_ROUTER](undefined);
   }
 
   on<Name extends keyof ClientEvents, Listener extends ClientEvents[Name]>(

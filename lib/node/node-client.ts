@@ -5,6 +5,7 @@ import { addressesOf, soleAddress, someUrls, type Urls } from '../messaging/clie
 import type { Platform } from '../messaging/config.js';
 import { aDuration, oneOf, type Shape, shaped, typeOr, withMethods } from '../messaging/options/check.js';
 import { COMMON_CLIENT_OPTIONS, type CommonClientOptions } from '../messaging/options/client-options.js';
+import { type Address, parseAddress } from '../transport/address.js';
 import { urlOption } from './address-options.js';
 import { checkAddresses, duplexTarget, NODE_DIAL_OPTIONS, type NodeDialOptions, targetAt } from './dial-options.js';
 import { type DnsOptions, followDns } from './dns.js';
@@ -52,7 +53,12 @@ function urlsOf(options: RSocketClientOptions): Urls {
 function targetsOf(urls: Urls, options: RSocketClientOptions): Targets {
   if (options.duplex) return of([duplexTarget(options)]);
   const dns = options.dns === true ? {} : options.dns;
-  return addressesOf(urls, (addresses) => checkAddresses(addresses, options)).pipe(
+  const parseAll = (list: string[]): Address[] => {
+    const addresses = list.map(parseAddress);
+    checkAddresses(addresses, options);
+    return addresses;
+  };
+  return addressesOf(urls, parseAll).pipe(
     dns ? followDns(dns) : identity,
     map((list) => (Array.isArray(list) ? list.map((address) => targetAt(address, options)) : list)),
   );

@@ -1,5 +1,5 @@
 import { map } from 'rxjs';
-import { type Address, formatAddress, isWebSocket } from '../../transport/address.js';
+import { type Address, formatAddress, parseAddress } from '../../transport/address.js';
 import { dialWebSocket } from '../../transport/websocket-transport.js';
 import { aFunction, shaped } from '../options/check.js';
 import { COMMON_CLIENT_OPTIONS, type CommonClientOptions } from '../options/client-options.js';
@@ -18,6 +18,11 @@ const checkOptions = shaped<RSocketClientOptions>(
   { ...COMMON_CLIENT_OPTIONS, url: someUrls, webSocket: aFunction },
   'url',
 );
+
+function parseWebSocketUrl(url: string): Address {
+  if (!/^\s*wss?:/i.test(url)) throw new TypeError('Option url must start with ws:// or wss:// in a browser.');
+  return parseAddress(url);
+}
 
 /** A phone that wakes has often lost its socket without a sign. A worker has no document, and React Native no events. */
 function watchNetwork(onChange: () => void): () => void {
@@ -40,9 +45,7 @@ export class RSocketClient extends Client {
       const url = formatAddress(address);
       return { url, address, dial: (signal) => dialWebSocket(() => webSocket(url + address.query), signal) };
     };
-    const addresses = addressesOf(options.url, (list) => {
-      if (!list.every(isWebSocket)) throw new TypeError('Option url must start with ws:// or wss:// in a browser.');
-    });
+    const addresses = addressesOf(options.url, (list) => list.map(parseWebSocketUrl));
     super(
       options,
       addresses.pipe(map((list) => (Array.isArray(list) ? list.map(toTarget) : list))),

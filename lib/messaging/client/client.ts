@@ -8,6 +8,7 @@ import { createConfig, type Platform } from '../config.js';
 import { guarded } from '../flow/guarded-observable.js';
 import type { CommonClientOptions } from '../options/client-options.js';
 import { resolveClientSettings } from '../options/connection-options.js';
+import { CALLER, GATEWAY, SET_ROUTER } from '../requester/hidden-members.js';
 import { Requester } from '../requester/requester.js';
 import { routerOf } from '../responder/handlers.js';
 import type { Router } from '../responder/router.js';
@@ -51,6 +52,11 @@ export abstract class Client extends Requester {
     this.#opener.router = options.handlers && routerOf(options.handlers, config);
   }
 
+  /** @internal Keeps Vue from wrapping the client in a Proxy, through which private fields can't be read. */
+  get [Symbol.toStringTag](): string {
+    return 'RSocketClient';
+  }
+
   get status(): Observable<ClientStatus> {
     return guarded(this.#status.pipe(distinctUntilChanged()), this.#opener.config.settings.logger);
   }
@@ -68,7 +74,7 @@ export abstract class Client extends Requester {
   /** Resolves once a server has accepted SETUP. Rejects when every server has failed; `reconnect` goes on trying. */
   async connect(): Promise<void> {
     try {
-      await this.gateway().connect();
+      await this[GATEWAY]().connect();
     } catch (error) {
       throw this.#opener.config.toUserError(error as RSocketError);
     }
@@ -76,7 +82,7 @@ export abstract class Client extends Requester {
 
   /** Lets running calls finish for up to `gracePeriodMs`, and closes. A later call connects again. */
   async close(): Promise<void> {
-    const caller = this.ownCaller;
+    const caller = this[CALLER];
     let { gracePeriodMs } = caller.config.settings;
     if (caller.isHeld) {
       const endsAt = performance.now() + gracePeriodMs;
@@ -95,13 +101,13 @@ export abstract class Client extends Requester {
   }
 
   /** @internal */
-  setRouter(router: Router | undefined): void {
+  [SET_ROUTER](router: Router | undefined): void {
     if (router && this.#opener.router) throw new Error('This client already has handlers.');
     this.#opener.router = router;
   }
 
   /** @internal */
-  protected gateway(): Pool {
+  protected [GATEWAY](): Pool {
     if (this.#pool) return this.#pool;
     const pool = (this.#pool = new Pool(this.#opener, {
       onConnection: (event, connection, url) => this.#onConnection(event, connection, url),

@@ -7,20 +7,16 @@ export type Urls = string | readonly string[] | Observable<readonly string[]>;
 
 export const someUrls: Check = (value, path) => {
   if (isObservable(value) || typeof value === 'string') return;
-  must('a URL, a list of at least one, or an Observable of lists', (list) => Array.isArray(list) && list.length > 0)(
-    value,
-    path,
-  );
+  must(
+    'the text of a URL, a list of at least one, or an Observable of lists',
+    (list) => Array.isArray(list) && list.length > 0,
+  )(value, path);
   listOf(aString)(value, path);
 };
 
 /** A wrong URL throws at once if the list is fixed. In a list that changes, it is an Error in that list's place. */
-export function addressesOf(urls: Urls, check: (addresses: Address[]) => void): Observable<Address[] | Error> {
-  const parse = (list: string | readonly string[]): Address[] => {
-    const addresses = [list].flat().map(parseAddress);
-    check(addresses);
-    return addresses;
-  };
+export function addressesOf(urls: Urls, parseAll: (urls: string[]) => Address[]): Observable<Address[] | Error> {
+  const parse = (list: string | readonly string[]): Address[] => parseAll([list].flat());
   if (!isObservable(urls)) return of(parse(urls));
   return urls.pipe(
     map((list) => {

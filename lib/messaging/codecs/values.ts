@@ -2,6 +2,7 @@ import { isBytes, toUserBytes } from '../../frames/bytes.js';
 import { quote } from '../../frames/quote.js';
 import { decodeUtf8Strict } from '../../frames/utf8.js';
 import { messageOf } from '../../protocol/errors.js';
+import { isThenable } from '../../protocol/promises.js';
 import { type DecodeContext, TooLargeError, UnsendableError } from './codec.js';
 import type { Format } from './codec-registry.js';
 
@@ -11,9 +12,10 @@ export type RawKind = 'text' | 'bytes';
 /** Or always decodes it, even where it could be text. */
 export type ReadAs = RawKind | 'value';
 
-/** Gives the other holders of bytes as a Uint8Array. Encoded, they would be `{}`. */
+/** Gives the other holders of bytes as a Uint8Array, and refuses those of other data. Encoded, they would be `{}`. */
 export function toSendable(value: unknown): unknown {
-  switch ((value as { [Symbol.toStringTag]?: string } | null | undefined)?.[Symbol.toStringTag]) {
+  const tag = (value as { [Symbol.toStringTag]?: string } | null | undefined)?.[Symbol.toStringTag];
+  switch (tag) {
     case 'ArrayBuffer':
     case 'SharedArrayBuffer':
       return new Uint8Array(value as ArrayBuffer);
@@ -24,6 +26,11 @@ export function toSendable(value: unknown): unknown {
     case 'Blob':
     case 'File':
       throw new UnsendableError("A Blob can't be sent. Send what `await blob.arrayBuffer()` gives.");
+    case 'Promise':
+    case 'Inbound':
+    case 'FormData':
+    case 'ReadableStream':
+      throw new UnsendableError(`This ${tag} can't be sent. Await or read it, and send what it holds.`);
     default:
       return value;
   }
@@ -43,7 +50,9 @@ export function encodeValue(value: unknown, format: Format, encodeStrings: boole
     );
   }
   try {
-    return codec.encode(value);
+    const encoded = codec.encode(value);
+    if (isThenable(encoded)) throw new UnsendableError("A codec can't be async.");
+    return encoded;
   } catch (cause) {
     throw encodingFailure(mimeType, cause);
   }

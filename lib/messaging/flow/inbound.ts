@@ -55,6 +55,11 @@ export class Inbound<T> extends GuardedObservable<T> implements AsyncIterable<T>
     }, logger);
   }
 
+  /** @internal By this it is refused as data. */
+  get [Symbol.toStringTag](): string {
+    return 'Inbound';
+  }
+
   [Symbol.asyncIterator](): AsyncIterator<T, undefined> {
     return this.open('data') as Reader<T>;
   }

@@ -1,18 +1,22 @@
 import { MAX_UINT31 } from '../../frames/frame.js';
 import { isPrintableAscii } from '../../metadata/mime-types.js';
+import { isThenable } from '../../protocol/promises.js';
 
 /** Throws a TypeError that names the option unless the value is right for it. No message repeats a string. */
 export type Check = (value: unknown, path: string) => void;
 export type Shape<Options> = { readonly [Name in keyof Options]-?: Check };
 
-function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
+/** What a promise, an array or a Map holds is not among its members, and would be missed. */
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !(Symbol.iterator in value) && !isThenable(value);
 }
 
 export function must(expected: string, test: (value: unknown) => boolean): Check {
   return (value, path) => {
     if (test(value)) return;
-    const found = typeof value === 'number' || value === null || value === undefined ? `, not ${value}` : '';
+    const tag = (Object(value) as { [Symbol.toStringTag]?: string })[Symbol.toStringTag];
+    const isShown = typeof value === 'number' || value === null || value === undefined;
+    const found = isShown ? `, not ${value}` : tag ? `, not a ${tag}` : '';
     throw new TypeError(`Option ${path} must be ${expected}${found}.`);
   };
 }

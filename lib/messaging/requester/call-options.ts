@@ -1,7 +1,7 @@
 import { quote } from '../../frames/quote.js';
 import type { Settings } from '../../protocol/settings.js';
 import type { Interaction } from '../../protocol/stream/listener.js';
-import { must } from '../options/check.js';
+import { isObject, must } from '../options/check.js';
 import type { CallOptions } from '../record.js';
 
 /** `cursor` belongs to replies. */
@@ -53,8 +53,8 @@ export function warnOfUnknown(
 }
 
 /** For a call without `params`. The text of an object pattern has braces too. */
-export function warnOfVariables(route: string, logger: Settings['logger']): void {
-  if (route.includes('{') && /^[^"]*\{[^"}]+\}/.test(route))
+export function warnOfVariables(route: string | undefined, logger: Settings['logger']): void {
+  if (route && route.includes('{') && /^[^"]*\{[^"}]+\}/.test(route))
     warnOnce(logger, `The route ${quote(route)} was sent as it is. Fill it in with params, in the call's options.`);
 }
 
@@ -67,7 +67,8 @@ export function checkParent({ parent }: CallOptions): void {
 
 /** Why no request can be made with these options, if none can. */
 export function findFault(options: CallOptions, takesCursors: boolean): string | undefined {
-  const { prefetch = 1, after, resubscribe, signal } = options;
+  const { prefetch = 1, after, resubscribe, signal, metadata } = options;
+  if (metadata && !isObject(metadata)) return 'metadata must be a plain object.';
   if (signal && !signal.addEventListener) return "signal must be an AbortSignal, such as a controller's signal.";
   if (!((options.timeoutMs ?? 0) >= 0)) return 'timeoutMs must be 0 or more.';
   if (!(prefetch >= 1 && Math.floor(prefetch) === prefetch)) return 'prefetch must be a whole number from 1.';

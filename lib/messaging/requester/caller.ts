@@ -1,5 +1,6 @@
 import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
 import type { Timer } from '../../protocol/scheduler.js';
+import type { Settings } from '../../protocol/settings.js';
 import type { Interaction } from '../../protocol/stream/listener.js';
 import type { Address } from '../../transport/address.js';
 import type { MessagingConfig } from '../config.js';
@@ -23,6 +24,10 @@ export class Caller {
   /** A channel's responder may have nothing to say before the upload has ended. */
   waitMsFor(interaction: Interaction): number | undefined {
     return interaction === 'request-channel' ? 0 : this.timeoutMs;
+  }
+
+  get logger(): Settings['logger'] {
+    return this.config.settings.logger;
   }
 
   get isHeld(): boolean {

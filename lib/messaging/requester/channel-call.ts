@@ -188,7 +188,7 @@ export class ChannelCall extends OutgoingCall implements Sink<unknown>, SourceOw
   }
 
   private report(what: string, error: unknown): void {
-    const { logger } = this.caller.config.settings;
+    const { logger } = this.caller;
     const where = `The source of the channel ${quote(this.pattern)} ${what}`;
     if (error instanceof RSocketError) logger.warn(`${where}: ${quote(error.message)}`);
     else logUnexpected(logger, where, error);

@@ -10,6 +10,7 @@ import {
   type Reading,
 } from '../flow/inbound.js';
 import { isSource } from '../flow/source.js';
+import { isObject } from '../options/check.js';
 import type { CallOptions } from '../record.js';
 import { cancellation } from '../telemetry.js';
 import { CallDeadline, STARTED_AT } from './call-deadline.js';
@@ -40,7 +41,7 @@ export class Interception {
     // Else it would connect again.
     const ending = calls?.ending ?? (caller.closings === this.closings ? undefined : closedError());
     if (ending) return failingReader(caller.config.toUserError(ending));
-    const call = { [STARTED_AT]: this.startedAt, ...given, metadata: { ...given.metadata } };
+    const call = { [STARTED_AT]: this.startedAt, ...copyOf(given) };
     if (level < this.interceptors.length) return this.intercept(call, reading, level, new OnwardCalls(calls));
     const outgoing = this.makeCall(call.route, call.data, call);
     calls?.add(outgoing);
@@ -49,12 +50,12 @@ export class Interception {
   }
 
   private intercept(call: InterceptedCall, reading: Reading, level: number, calls: OnwardCalls): Reader<unknown> {
-    const { logger } = this.caller.config.settings;
+    const { logger } = this.caller;
     const passed: Inbound<unknown>[] = [];
     const result = new InterceptorResult(this.caller, call, reading, calls);
     const next = (onward: InterceptedCall): Inbound<unknown> => {
       if (typeof onward?.route !== 'string') throw new TypeError('An interceptor must pass the call to next(call).');
-      const kept = { ...onward, metadata: { ...onward.metadata } };
+      const kept = copyOf(onward);
       const open = (wanted: Reading): Reader<unknown> => this.open(kept, wanted, level + 1, calls);
       // The caller's metadata and cursors have to come past an interceptor that reads only the data.
       const noting = (): Reader<unknown> =>
@@ -121,4 +122,10 @@ export class Interception {
     );
     return late;
   }
+}
+
+/** Metadata that is no plain object is left as it is, for the call to refuse. */
+function copyOf(call: InterceptedCall): InterceptedCall {
+  const { metadata } = call;
+  return { ...call, metadata: metadata && !isObject(metadata) ? metadata : { ...(metadata as object) } };
 }

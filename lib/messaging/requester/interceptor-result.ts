@@ -118,11 +118,7 @@ export class InterceptorResult implements Sink<unknown>, ItemOrigin, SourceOwner
   onLateError(error: unknown): void {
     // A generator throws the error with which its calls were ended.
     if (this.calls.ending && this.caller.config.fromUserError(error)) return;
-    logUnexpected(
-      this.caller.config.settings.logger,
-      `The call to ${quote(this.call.route)} failed after its end`,
-      error,
-    );
+    logUnexpected(this.caller.logger, `The call to ${quote(this.call.route)} failed after its end`, error);
   }
 
   private finish(): void {

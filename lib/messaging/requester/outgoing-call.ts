@@ -99,6 +99,8 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     this.scope = observedScope(settings.scopes.capture(), this.observer);
     if (options || caller.timeoutMs) this.watch(options);
     if (this.isOver) return;
+    if (this.pattern && typeof this.pattern !== 'string')
+      return this.fail(failure(ErrorCode.INVALID, `The route must be a string, such as '{"cmd":"sum"}'.`));
     if (!this.hasParams) warnOfVariables(this.pattern, settings.logger);
     this.isDispatching = true;
     (this.gateway = caller.gateway()).dispatch(this);
@@ -149,7 +151,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
   }
 
   onReaderError(error: unknown): void {
-    logUnexpected(this.caller.config.settings.logger, `The subscriber of ${quote(this.pattern)} failed`, error);
+    logUnexpected(this.caller.logger, `The subscriber of ${quote(this.pattern)} failed`, error);
   }
 
   onNext(payload: Payload): void {

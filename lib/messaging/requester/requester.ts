@@ -1,7 +1,6 @@
 import type { Observable } from 'rxjs';
 import { NO_BYTES } from '../../frames/bytes.js';
 import { ErrorCode, failure, messageOf, RSocketError } from '../../protocol/errors.js';
-import type { RSocketLogger } from '../../protocol/settings.js';
 import type { Interaction } from '../../protocol/stream/listener.js';
 import type { Address } from '../../transport/address.js';
 import type { MessagingConfig } from '../config.js';
@@ -15,6 +14,7 @@ import { checkParent, warnOfUnknown } from './call-options.js';
 import { Caller } from './caller.js';
 import type { Carrier, Gateway } from './gateway.js';
 import { type OpenCall, streamWithCursors } from './cursor-stream.js';
+import { CALL, CALLER, GATEWAY } from './hidden-members.js';
 import { Interception, type MakeCall } from './interception.js';
 import type { ClientInterceptor } from './interceptor.js';
 import { type CallKind, OutgoingCall } from './outgoing-call.js';
@@ -41,29 +41,24 @@ export abstract class Requester {
   /** @internal */
   constructor(config: MessagingConfig, options: CallingOptions = {}, server?: Address) {
     const { timeoutMs, interceptors = NO_INTERCEPTORS, retry } = options;
-    this.#caller = new Caller(config, timeoutMs, server, () => this.gateway());
+    this.#caller = new Caller(config, timeoutMs, server, () => this[GATEWAY]());
     this.#interceptors = interceptors;
     this.#retries = retry && new Retries(this.#caller, retry);
   }
 
   /** @internal */
-  protected get ownCaller(): Caller {
+  get [CALLER](): Caller {
     return this.#caller;
-  }
-
-  /** @internal */
-  get logger(): RSocketLogger {
-    return this.#caller.config.settings.logger;
   }
 
   /** Request-response: one reply, or none. Each subscription makes the call anew. */
   request<T = unknown>(route: string, data?: unknown, options?: CallOptions): Inbound<T> {
-    return this.call('request-response', route, data, options);
+    return this[CALL]('request-response', route, data, options);
   }
 
   /** Request-stream. Each subscription or `for await` makes the call anew. */
   stream<T = unknown>(route: string, data?: unknown, options?: CallOptions): Inbound<T> {
-    return this.call('request-stream', route, data, options);
+    return this[CALL]('request-stream', route, data, options);
   }
 
   /** Request-channel: sends the source's items while it receives replies. */
@@ -78,7 +73,7 @@ export abstract class Requester {
     };
     return new Inbound(
       (reading) => this.#open('request-channel', route, source, options, reading, makeCall),
-      this.logger,
+      this.#caller.logger,
     );
   }
 
@@ -92,9 +87,10 @@ export abstract class Requester {
       const call = makeCall(route, data, options);
       call.replies.connect((call.receipt = receipt));
     } else {
-      new Inbound(() => this.#open('fire-and-forget', route, data, options, 'data', makeCall), this.logger).subscribe(
-        receipt,
-      );
+      new Inbound(
+        () => this.#open('fire-and-forget', route, data, options, 'data', makeCall),
+        this.#caller.logger,
+      ).subscribe(receipt);
     }
     return receipt.asObservable();
   }
@@ -114,13 +110,13 @@ export abstract class Requester {
       }
       receipt.complete();
     };
-    this.gateway().dispatch({ needsNoLease: true, fail, attach: (carrier) => scope.run(() => push(carrier)) });
+    this[GATEWAY]().dispatch({ needsNoLease: true, fail, attach: (carrier) => scope.run(() => push(carrier)) });
     return receipt.asObservable();
   }
 
   /** @internal */
-  call<T>(kind: CallKind, route: string, data: unknown, options: CallOptions | undefined): Inbound<T> {
-    if (isRecord(data)) return this.call(kind, route, ...partsOf(data, options));
+  [CALL]<T>(kind: CallKind, route: string, data: unknown, options: CallOptions | undefined): Inbound<T> {
+    if (isRecord(data)) return this[CALL](kind, route, ...partsOf(data, options));
     const caller = this.#caller;
     const interaction = kind === 'send' ? 'request-stream' : kind;
     const retries = options?.retry === undefined ? this.#retries : (this.#retries ??= new Retries(caller));
@@ -131,15 +127,15 @@ export abstract class Requester {
     if (interaction === 'request-stream' && options && (options.resubscribe || 'after' in options))
       return streamWithCursors(caller, kind, route, options, open);
     const makeCall: MakeCall = (to, value, how) => new OutgoingCall(caller, kind, to, value, how);
-    return new Inbound((reading) => open(options, reading, makeCall), this.logger);
+    return new Inbound((reading) => open(options, reading, makeCall), this.#caller.logger);
   }
 
   /** @internal */
-  protected abstract gateway(): Gateway;
+  protected abstract [GATEWAY](): Gateway;
 
   #check(options: CallOptions, interaction: Interaction): void {
     checkParent(options);
-    warnOfUnknown(options, interaction, this.#interceptors.length > 0, this.#caller.config.settings.logger);
+    warnOfUnknown(options, interaction, this.#interceptors.length > 0, this.#caller.logger);
   }
 
   #open(

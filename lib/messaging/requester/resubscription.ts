@@ -84,7 +84,7 @@ export class Resubscription implements Reader<unknown> {
 
   subscribe(subscriber: Subscriber<unknown>): TeardownLogic {
     this.isEager = !backpressureOf(subscriber);
-    return forward(this, subscriber, this.caller.config.settings.logger);
+    return forward(this, subscriber, this.caller.logger);
   }
 
   private async pull(): Step {

@@ -1,0 +1,74 @@
+import { expect, test } from '@jest/globals';
+import { RSocketClient as BrowserClient } from 'nestjs-rsocket/browser';
+import { RSocketClient, type RSocketClientOptions } from 'nestjs-rsocket/core';
+import { of } from 'rxjs';
+import { afterTest } from '../support/cleanup.js';
+import { all, failureOf } from '../support/waiting.js';
+import { seen, start } from './support.js';
+
+async function coreClient(options: RSocketClientOptions = {}, Client = RSocketClient) {
+  const client = new Client({ url: (await start()).url, ...options });
+  afterTest(() => client.close());
+  return client;
+}
+
+test.each<[string, (client: RSocketClient) => unknown]>([
+  ['Promise', () => Promise.resolve({ a: 1 })],
+  ['FormData', () => new FormData()],
+  ['ReadableStream', () => new ReadableStream()],
+  ['Inbound', (client) => client.request('echo', 1)],
+])('the %s is refused as data', async (name, make) => {
+  const client = await coreClient();
+  expect((await failureOf(client.request('echo', make(client)))).message).toContain(`${name} can't be sent`);
+  expect(seen.runs).toBe(0);
+});
+
+test('a promise is refused as an item, and as what a codec gives', async () => {
+  const codec = { mimeTypes: ['text/csv'], encode: (async () => 'a') as never, decode: String };
+  const client = await coreClient({ codecs: [codec] });
+  expect((await failureOf(client.channel('mirror', of(Promise.resolve(1))))).message).toContain('Promise');
+  expect((await failureOf(client.request('echo', 1, { mimeType: 'text/csv' }))).message).toContain('async');
+});
+
+test('options and metadata whose members would be missed are refused', async () => {
+  await expect(coreClient({ setup: Promise.resolve({}) as never })).rejects.toThrow('not a Promise');
+  await expect(coreClient({ setup: { metadata: new Map() as never } })).rejects.toThrow('not a Map');
+  const metadata = new Headers({ tenant: 'acme' }) as never;
+  for (const client of [await coreClient(), await coreClient({ interceptors: [(call, next) => next(call)] })])
+    expect((await failureOf(client.request('echo', 1, { metadata }))).message).toContain('plain object');
+});
+
+test('a route must be a string, or absent', async () => {
+  const client = await coreClient();
+  expect((await failureOf(client.request({ cmd: 'sum' } as never))).message).toContain('must be a string');
+  expect(await failureOf(client.request(undefined as never))).toMatchObject({ remote: true });
+});
+
+test("a subclass's members don't replace those of the library", async () => {
+  class Own extends RSocketClient {
+    logger = 'own';
+    gateway = 'eu';
+    ownCaller = 'me';
+    setRouter = 'no';
+
+    call(route: string) {
+      return all(this.request(route, 1));
+    }
+  }
+  const client = (await coreClient({}, Own as never)) as Own;
+  expect(await client.call('echo')).toEqual([{ data: 1 }]);
+});
+
+// Vue wraps only what has no tag in a Proxy, through which private fields can't be read.
+test('a client has a tag of its own', async () => {
+  expect(Object.prototype.toString.call(await coreClient())).toBe('[object RSocketClient]');
+});
+
+test('the browser client explains a wrong URL and a wrong socket', async () => {
+  for (const url of ['/rsocket', 'http://127.0.0.1:0'])
+    expect(() => new BrowserClient({ url })).toThrow('must start with ws:// or wss://');
+  for (const webSocket of [() => undefined, async () => ({})] as never[]) {
+    const client = new BrowserClient({ url: 'ws://127.0.0.1:0', reconnect: false, webSocket });
+    expect((await failureOf(client.connect())).message).toContain('must return a WebSocket');
+  }
+});
