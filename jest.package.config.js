@@ -1,3 +1,3 @@
 import base from './jest.config.js';
 
-export default { ...base, testMatch: ['<rootDir>/test/package/*.package.ts'], testTimeout: 400_000 };
+export default { ...base, testMatch: ['<rootDir>/test/**/*.package.ts'], testTimeout: 400_000 };
