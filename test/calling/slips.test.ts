@@ -14,7 +14,6 @@ async function coreClient(options: RSocketClientOptions = {}, Client = RSocketCl
 
 test.each<[string, (client: RSocketClient) => unknown]>([
   ['Promise', () => Promise.resolve({ a: 1 })],
-  ['FormData', () => new FormData()],
   ['ReadableStream', () => new ReadableStream()],
   ['Inbound', (client) => client.request('echo', 1)],
 ])('the %s is refused as data', async (name, make) => {

@@ -28,7 +28,6 @@ export function toSendable(value: unknown): unknown {
       throw new UnsendableError("A Blob can't be sent. Send what `await blob.arrayBuffer()` gives.");
     case 'Promise':
     case 'Inbound':
-    case 'FormData':
     case 'ReadableStream':
       throw new UnsendableError(`This ${tag} can't be sent. Await or read it, and send what it holds.`);
     default:
