@@ -1,7 +1,4 @@
 // The build that bundlers pick for browsers has other names inside than the source, so each feature is run on it.
-import { execFile } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
 import { gzipSync } from 'node:zlib';
 import { beforeAll, expect, test } from '@jest/globals';
 import { MessagePattern, Payload } from '@nestjs/microservices';
@@ -53,11 +50,10 @@ class Relay {
 let built: typeof source;
 
 beforeAll(async () => {
-  await promisify(execFile)('npm', ['run', 'build'], { cwd: fileURLToPath(new URL('../..', import.meta.url)) });
   const options = { ...BUILT, format: 'iife', globalName: 'library', minify: true } as const;
   const { code } = await bundleForBrowser(`export * from 'nestjs-rsocket/browser'`, options);
   built = new Function(`${code}; return library;`)();
-}, 200_000);
+});
 
 async function start(options: Partial<source.RSocketClientOptions> = {}, server: ServerRSocketOptions = {}) {
   const served = await serve([Handlers, Relay], { server: { url: 'ws://127.0.0.1:0', ...server } });

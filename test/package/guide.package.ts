@@ -1,7 +1,7 @@
-import { execFileSync, execSync, spawn } from 'node:child_process';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { execSync, spawn } from 'node:child_process';
+import { copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from '@jest/globals';
 import { afterTest } from '../support/cleanup.js';
@@ -20,7 +20,7 @@ const env = {
 test('the guide works as it is written', async () => {
   const folder = mkdtempSync(join(tmpdir(), 'rsocket-guide-'));
   afterTest(() => rmSync(folder, { recursive: true, force: true }));
-  execFileSync('npm', ['pack', '--pack-destination', folder], { cwd: root, env, stdio: 'pipe' });
+  copyFileSync(process.env.TARBALL!, join(folder, basename(process.env.TARBALL!)));
   const guide = readFileSync(join(root, 'docs/guide.md'), 'utf8').replaceAll(':7000', `:${await freePort()}`);
   const outputs: string[] = [];
   let cwd = folder;

@@ -19,7 +19,7 @@ const EXPECTED = { post: [{ id: 7, reader: 'first' }], missing: 404, stream: ['a
 const ALL_PASSED = /Tests: +(\d+) passed, \1 total/;
 
 let work: string;
-let tarball: string;
+const tarball = process.env.TARBALL!;
 
 /** Runs as a user's shell would: without the variables of the npm script that started this suite. */
 function run(cwd: string, command: string, ...args: string[]) {
@@ -69,9 +69,7 @@ async function exercise(folder: string, node = process.execPath) {
 
 beforeAll(async () => {
   work = await mkdtemp(join(tmpdir(), 'nestjs-rsocket-'));
-  const output = await run(root, 'npm', 'pack', '--pack-destination', work);
-  tarball = join(work, /^nestjs-rsocket-.*\.tgz$/m.exec(output)![0]);
-}, 200_000);
+});
 
 afterAll(() => rm(work, { recursive: true, force: true }), 200_000);
 
