@@ -54,7 +54,7 @@ export function warnOfUnknown(
 
 /** For a call without `params`. The text of an object pattern has braces too. */
 export function warnOfVariables(route: string | undefined, logger: Settings['logger']): void {
-  if (route && route.includes('{') && /^[^"]*\{[^"}]+\}/.test(route))
+  if (route && route.includes('{') && /^[^"]*\{(?!\})[^"{}]*\{?\}/.test(route))
     warnOnce(logger, `The route ${quote(route)} was sent as it is. Fill it in with params, in the call's options.`);
 }
 
