@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Deserializer, ReadPacket, Serializer, WritePacket } from '@nestjs/microservices';
+import { InOrder } from '../messaging/flow/in-order.js';
 import { type Shape, withMethods } from '../messaging/options/check.js';
 import { isRecord, RSocketRecord } from '../messaging/record.js';
 import type { CallContext } from '../messaging/responder/route.js';
@@ -65,21 +66,23 @@ async function deserialize<Packet>(deserializer: Deserializer, given: unknown, o
   return packet as Packet;
 }
 
-/** For each connection, the latest of its events and of each route's requests that is still being deserialized. */
-const latestOf = new WeakMap<object, Map<string | undefined, Promise<unknown>>>();
+/** For each connection: its events, and each route's requests, that are still being deserialized. */
+const queuesOf = new WeakMap<object, Map<string | undefined, InOrder>>();
 
 /** Events settle in the order in which they came, as do a route's requests, however long an async deserializer takes. */
 export function deserializeRequest(deserializer: Deserializer, data: unknown, context: CallContext): Promise<unknown> {
   const route = context.getRoute();
   const given = packetOf(data, context.getMetadata(), { pattern: route, data });
-  const own = deserialize<ReadPacket>(deserializer, given, { channel: route }).then((packet) => packet.data);
+  const value = deserialize<ReadPacket>(deserializer, given, { channel: route }).then((packet) => packet.data);
   const key = context.getInteraction() === 'fire-and-forget' ? undefined : route;
-  const latest = latestOf.get(context.getPeer()) ?? new Map<string | undefined, Promise<unknown>>();
-  const inTurn = latest.has(key) ? Promise.allSettled([latest.get(key), own]).then(() => own) : own;
-  const forget = (): boolean => latest.get(key) === inTurn && latest.delete(key);
-  latestOf.set(context.getPeer(), latest.set(key, inTurn));
-  inTurn.then(forget, forget);
-  return inTurn;
+  const queues = queuesOf.get(context.getPeer()) ?? new Map<string | undefined, InOrder>();
+  const queue = queues.get(key) ?? new InOrder();
+  queuesOf.set(context.getPeer(), queues.set(key, queue));
+  const leaving = (settle: (outcome: unknown) => void) => (outcome: unknown) => {
+    if (queue.size === 0) queues.delete(key);
+    settle(outcome);
+  };
+  return new Promise((resolve, reject) => queue.add(value, leaving(resolve), leaving(reject)));
 }
 
 export async function deserializeReply(

@@ -1,7 +1,8 @@
 import { abortWith } from '../../protocol/abort-listeners.js';
-import { ErrorCode, failure, type RSocketError } from '../../protocol/errors.js';
+import type { RSocketError } from '../../protocol/errors.js';
 import { backoffMs, STABLE_MS, type Timer, unref } from '../../protocol/scheduler.js';
 import type { ConnectionEvent } from '../../protocol/session/events.js';
+import { closedError } from '../requester/caller.js';
 import type { MessagingSession } from '../session.js';
 import type { SessionOpener, Target } from './session-opener.js';
 
@@ -56,7 +57,7 @@ export class Member {
   }
 
   abortAttempt(): void {
-    abortWith(this.attempt, failure(ErrorCode.CONNECTION_CLOSE, 'The client was closed.'));
+    abortWith(this.attempt, closedError());
   }
 
   private onOpened(session: MessagingSession): void {
