@@ -174,9 +174,11 @@ export class RequestAdmission implements ReassemblyHost {
     if (!this.responder) return 'This end of the connection has no handlers.';
     // An event that was under way when closing began still runs: its sender can't be told to try elsewhere.
     if (this.host.isClosing && !isEvent) return 'The connection is closing and takes no new calls.';
-    const noRoom =
-      (isEvent ? this.checkEvent() : undefined) ?? (!isEvent || flags & Flag.FOLLOWS ? this.checkCount() : undefined);
-    return noRoom ?? (this.host.admitLeased(isEvent) ? undefined : 'The request is not covered by a lease.');
+    let noRoom = isEvent ? this.checkEvent() : this.checkCount();
+    // An event in fragments counts as a stream until its last one.
+    if (isEvent && flags & Flag.FOLLOWS) noRoom ??= this.checkCount();
+    if (noRoom) return noRoom;
+    return this.host.admitLeased(isEvent) ? undefined : 'The request is not covered by a lease.';
   }
 
   private checkCount(): string | undefined {
