@@ -10,11 +10,14 @@ const classOf = (member) => ts.findAncestor(member, ts.isClassLike);
 
 /** Numbers each class's private members, after those of its bases. Names that classes share compress better. */
 export function privateNames(checker, files) {
+  const known = new Map();
   const namesIn = (owner) => {
+    if (known.has(owner)) return known.get(owner);
     const own = findAll([owner], (node) => isMember(node) && isPrivate(node) && classOf(node) === owner);
     const bases = checker.getBaseTypes(checker.getDeclaredTypeOfSymbol(checker.getTypeAtLocation(owner).symbol));
     const base = bases[0]?.symbol.declarations.find(ts.isClassLike);
-    return [...(base ? namesIn(base) : []), ...own.map(({ name }) => name.text)];
+    known.set(owner, [...(base ? namesIn(base) : []), ...own.map(({ name }) => name.text)]);
+    return known.get(owner);
   };
   return findAll(files, ts.isIdentifier).flatMap((node) => {
     const member = symbolOf(checker, node)?.declarations?.find(isPrivate);
