@@ -1,4 +1,4 @@
-import type { Observable } from 'rxjs';
+import { lastValueFrom, type Observable } from 'rxjs';
 import { NO_BYTES } from '../../frames/bytes.js';
 import { ErrorCode, failure, messageOf, RSocketError } from '../../protocol/errors.js';
 import type { Interaction } from '../../protocol/stream/listener.js';
@@ -51,7 +51,12 @@ export abstract class Requester {
     return this.#caller;
   }
 
-  /** Request-response: one reply, or none. Each subscription makes the call anew. */
+  /** Request-response, sent at once. Resolves with the reply, or with `undefined` if the reply is empty. */
+  async call<T = unknown>(route: string, data?: unknown, options?: CallOptions): Promise<T> {
+    return lastValueFrom(this[CALL]<T>('request-response', route, data, options), { defaultValue: undefined as T });
+  }
+
+  /** Request-response: one reply, or none. It sends nothing until it is read, and sends again at each reading. */
   request<T = unknown>(route: string, data?: unknown, options?: CallOptions): Inbound<T> {
     return this[CALL]('request-response', route, data, options);
   }
