@@ -1,6 +1,7 @@
+// Node's module hooks for TypeScript. They are synchronous, since `module.registerHooks()` takes no others.
 import { createHash, randomUUID } from 'node:crypto';
-import { existsSync } from 'node:fs';
-import { mkdir, readFile, rename, writeFile } from 'node:fs/promises';
+import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 
 const root = new URL('../../', import.meta.url);
@@ -16,17 +17,17 @@ export function resolve(specifier, context, next) {
   return next(specifier, context);
 }
 
-export async function load(url, context, next) {
+export function load(url, context, next) {
   if (!url.endsWith('.ts')) return next(url, context);
-  const text = await readFile(new URL(url), 'utf8');
+  const text = readFileSync(new URL(url), 'utf8');
   const cached = new URL(createHash('sha1').update(text).digest('hex'), cache);
-  const source = await readFile(cached, 'utf8').catch(() => transpile(text, fileURLToPath(url), cached));
+  const source = existsSync(cached) ? readFileSync(cached, 'utf8') : transpile(text, fileURLToPath(url), cached);
   return { format: 'module', source, shortCircuit: true };
 }
 
 /** The compiler takes long to load, so results are kept. Nest needs its decorator metadata, which esbuild can't emit. */
-async function transpile(text, fileName, cached) {
-  const { default: ts } = await import('typescript');
+function transpile(text, fileName, cached) {
+  const ts = createRequire(import.meta.url)('typescript');
   const compilerOptions = {
     target: 'es2022',
     module: 'esnext',
@@ -35,8 +36,8 @@ async function transpile(text, fileName, cached) {
   };
   const { outputText } = ts.transpileModule(text, { fileName, compilerOptions });
   const draft = new URL(randomUUID(), cache);
-  await mkdir(cache, { recursive: true });
-  await writeFile(draft, outputText);
-  await rename(draft, cached);
+  mkdirSync(cache, { recursive: true });
+  writeFileSync(draft, outputText);
+  renameSync(draft, cached);
   return outputText;
 }

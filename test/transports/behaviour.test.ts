@@ -112,7 +112,7 @@ const overHttp2: Start = async (options) => {
   afterTest(async () => {
     await app.close();
     session.destroy();
-    await once(listener.close(), 'close');
+    await new Promise((resolve) => listener.close(resolve));
   });
   return {
     app,
