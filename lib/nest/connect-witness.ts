@@ -1,6 +1,7 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import { INTERCEPTORS_METADATA } from '@nestjs/common/constants.js';
 import { type Observable, tap } from 'rxjs';
+import { noteConnectException } from './exception-mapping.js';
 import { callOf } from './rsocket-context.js';
 
 /**
@@ -13,7 +14,11 @@ export const connectWitness: NestInterceptor = {
     const note = (admits: boolean) => (): void => {
       if (call) call.admitsPeer = admits;
     };
-    return next.handle().pipe(tap({ next: note(true), complete: note(true), error: note(false) }));
+    const onError = (exception: unknown): void => {
+      note(false)();
+      noteConnectException(exception, context);
+    };
+    return next.handle().pipe(tap({ next: note(true), complete: note(true), error: onError }));
   },
 };
 

@@ -1,9 +1,12 @@
-import { HttpException } from '@nestjs/common';
+import { type ArgumentsHost, HttpException } from '@nestjs/common';
 import { RpcException } from '@nestjs/microservices';
 import { catchError, from, isObservable, mergeMap, type Observable, of, throwError } from 'rxjs';
+import { noteConnectFault } from '../messaging/responder/connect-refusal.js';
 import { RSocketError } from '../protocol/errors.js';
 import { isThenable } from '../protocol/promises.js';
+import { isDeliberate } from '../protocol/refusals.js';
 import type { Filter } from './nest-internals.js';
+import { callOf } from './rsocket-context.js';
 import { errorFromValue } from './rsocket-exception.js';
 
 /** The error that is meant by one that no exception filter has seen. Nothing, if it was not meant for the peer. */
@@ -19,6 +22,14 @@ export function fromThrown(error: unknown, passHttpExceptions = false): RSocketE
 export function fromFiltered(error: unknown, passHttpExceptions: boolean): RSocketError | undefined {
   if (error instanceof FilterFailure) return fromThrown(error.cause, passHttpExceptions);
   return isError(error) ? fromThrown(error, true) : errorFromValue(error);
+}
+
+/** Looks at an exception of a connect handler, or of its guards, before an interceptor or a filter can replace it. */
+export function noteConnectException(exception: unknown, host: ArgumentsHost): void {
+  const call = callOf(host.getArgByIndex(1));
+  if (call?.context.getInteraction() !== 'setup') return;
+  const error = fromThrown(exception, true);
+  if (!error || !isDeliberate(error)) noteConnectFault(call);
 }
 
 /** Node's own errors are not instances of the `Error` that Jest gives to tests. */
@@ -47,6 +58,7 @@ export function givingObservables({ exceptionMetatypes, func }: Filter): Filter 
     exceptionMetatypes,
     func(exception, host) {
       try {
+        noteConnectException(exception, host);
         const answer = func(exception, host);
         // Nest takes no answer for a sign to go on with its own handling.
         if (!isThenable(answer)) return answer && asObservable(answer);

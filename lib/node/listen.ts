@@ -21,7 +21,10 @@ export interface RawSetup extends Payload {
   readonly metadataMimeType: string;
 }
 
-/** Gives a connection its responder. A thrown `RSocketError` refuses it with that reason; any other error is masked. */
+/**
+ * Gives a connection its responder. A thrown `RSocketError` refuses it with that reason. Any other error is masked, and
+ * the client is told that the failure may pass.
+ */
 export type AcceptConnection = (
   connection: RSocketConnection,
   setup: RawSetup,

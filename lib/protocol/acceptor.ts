@@ -3,10 +3,20 @@ import { encodeFrame } from '../frames/encode-frame.js';
 import { Flag, type Frame, FrameType, frameTypeName, MAX_FRAME_BYTES, type SetupFrame } from '../frames/frame.js';
 import { isPrintableAscii } from '../metadata/mime-types.js';
 import { Connection } from './connection.js';
-import { ErrorCode, errorToFrame, failure, isSetupRefusal, MASKED_MESSAGE, messageOf, RSocketError } from './errors.js';
+import {
+  ErrorCode,
+  errorToFrame,
+  failure,
+  isSetupRefusal,
+  markPassing,
+  MASKED_MESSAGE,
+  messageOf,
+  RSocketError,
+} from './errors.js';
 import type { Responder } from './stream/request-admission.js';
 import { TransportLink, type LinkOwner } from './link/transport-link.js';
 import { MemoryAccount } from './memory/budget.js';
+import { isDeliberate } from './refusals.js';
 import type { Timer } from './scheduler.js';
 import { Expiry } from './session/expiry.js';
 import { InflowControl } from './session/inflow-control.js';
@@ -43,7 +53,7 @@ export class Acceptor {
     const handshake = new Handshake(this, transport);
     if (this.isDraining) handshake.dismiss();
     else if (isFull)
-      handshake.refuse(ErrorCode.REJECTED_SETUP, `The server has ${nameLimit(limits, 'maxConnections')}.`);
+      handshake.refuseForNow(ErrorCode.REJECTED_SETUP, `The server has ${nameLimit(limits, 'maxConnections')}.`);
   }
 
   /** The ages are spread, so that clients which came together don't all return together. */
@@ -102,7 +112,8 @@ class Handshake implements LinkOwner {
     acceptor.handshakes.add(this);
     acceptor.unnamed++;
     this.timer = setTimeout(
-      () => this.refuse(ErrorCode.REJECTED_SETUP, `SETUP took longer than ${nameLimit(limits, 'setupTimeoutMs')}.`),
+      () =>
+        this.refuseForNow(ErrorCode.REJECTED_SETUP, `SETUP took longer than ${nameLimit(limits, 'setupTimeoutMs')}.`),
       limits.setupTimeoutMs,
     );
     this.link = new TransportLink(transport, acceptor.settings, this);
@@ -120,7 +131,10 @@ class Handshake implements LinkOwner {
 
   onOversized(length: number): void {
     const limit = nameLimit(this.acceptor.settings.limits, 'maxSetupBytes');
-    this.refuse(ErrorCode.INVALID_SETUP, `The first frame claims ${length} bytes, over ${limit}. Is this RSocket?`);
+    this.refuseForNow(
+      ErrorCode.INVALID_SETUP,
+      `The first frame claims ${length} bytes, over ${limit}. Is this RSocket?`,
+    );
   }
 
   onFrame(bytes: Uint8Array, start: number, end: number): void {
@@ -147,6 +161,11 @@ class Handshake implements LinkOwner {
 
   refuse(errorCode: number, message: string): void {
     this.end(failure(errorCode, message));
+  }
+
+  /** Refuses for a limit or a failure of the server's own, and tells the client that this may pass. */
+  refuseForNow(errorCode: number, message: string): void {
+    this.end(markPassing(failure(errorCode, message)));
   }
 
   /** Not a refusal: the client should try again, here or elsewhere. */
@@ -195,10 +214,13 @@ class Handshake implements LinkOwner {
   private onThrown(error: unknown): void {
     if (!(error instanceof RSocketError) || (error.isInternal && !isRefusal(error))) {
       logUnexpected(this.acceptor.settings.logger, 'A connect handler failed', error);
-      return this.refuse(ErrorCode.REJECTED_SETUP, MASKED_MESSAGE);
+      return this.refuseForNow(ErrorCode.REJECTED_SETUP, MASKED_MESSAGE);
     }
     const errorCode = isSetupRefusal(error.errorCode) ? error.errorCode : ErrorCode.REJECTED_SETUP;
-    this.end(error.withCode(errorCode));
+    const refusal = error.withCode(errorCode);
+    // An internal error that gets here is the library's own refusal, which is already marked if it passes.
+    const isPassing = error.isPassing || (!error.isInternal && !isDeliberate(error));
+    this.end(isPassing ? markPassing(refusal) : refusal);
   }
 
   private end(error: RSocketError): void {
@@ -245,5 +267,6 @@ function checkSetup(setup: SetupFrame, { settings, sessions }: Acceptor): RSocke
   }
   if (token && !settings.resume) return failure(ErrorCode.REJECTED_SETUP, "The server's resume option is off.");
   if (token?.length === 0) return failure(ErrorCode.INVALID_SETUP, 'The resume token is empty.');
-  return token && sessions.has(token) ? failure(ErrorCode.REJECTED_SETUP, 'The resume token is in use.') : undefined;
+  if (!token || !sessions.has(token)) return undefined;
+  return markPassing(failure(ErrorCode.REJECTED_SETUP, 'The resume token is in use.'));
 }

@@ -3,7 +3,7 @@ import { encodeFrame } from '../frames/encode-frame.js';
 import { Flag, FrameType, type PayloadInit, type SetupFrame } from '../frames/frame.js';
 import { abortWith, whenAborted } from './abort-listeners.js';
 import { Connection } from './connection.js';
-import { ErrorCode, failure, markLasting, messageOf, RSocketError } from './errors.js';
+import { ErrorCode, failure, markDefinite, messageOf, RSocketError } from './errors.js';
 import { TransportLink } from './link/transport-link.js';
 import type { ConnectionEvent } from './session/events.js';
 import type { InflowControl } from './session/inflow-control.js';
@@ -42,14 +42,19 @@ export function openConnection(settings: ClientSettings, attempt: Attempt): Prom
   const controller = new AbortController();
   let connection: Connection | undefined;
   let settle: (error?: RSocketError) => void;
-  const fail = (error: unknown): void => {
-    const message = `Could not connect to ${attempt.address}: ${messageOf(error)}`;
-    const reason = error instanceof RSocketError ? error : failure(ErrorCode.CONNECTION_ERROR, message, error);
+  const giveUp = (reason: RSocketError): void => {
     settle(reason);
     abortWith(controller, reason);
     connection?.terminate(reason);
   };
-  const onAbort = (): void => fail(attempt.signal!.reason);
+  // Even an RSocketError is wrapped: one that `headers()` throws tells of another connection than this.
+  const fail = (cause: unknown): void =>
+    giveUp(failure(ErrorCode.CONNECTION_ERROR, `Could not connect to ${attempt.address}: ${messageOf(cause)}`, cause));
+  const onAbort = (): void => {
+    const reason: unknown = attempt.signal!.reason;
+    if (reason instanceof RSocketError) giveUp(reason);
+    else fail(reason);
+  };
   const onTimeout = (): void => fail(new Error(`It took longer than ${nameLimit(limits, 'setupTimeoutMs')}.`));
 
   async function start(): Promise<void> {
@@ -60,7 +65,7 @@ export function openConnection(settings: ClientSettings, attempt: Attempt): Prom
       frame = setupFrame(settings, await attempt.setup());
       encoded = encodeFrame(frame);
     } catch (cause) {
-      throw markLasting(new Error(`Its setup failed: ${messageOf(cause)}`, { cause }));
+      throw markDefinite(new Error(`Its setup failed: ${messageOf(cause)}`, { cause }));
     }
     if (controller.signal.aborted) return;
     const transport = await attempt.dial(controller.signal);

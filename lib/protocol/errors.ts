@@ -48,6 +48,8 @@ export class RSocketError extends Error {
   declare readonly body?: object;
   /** @internal It tells of this end's own calls or connections, and may name their addresses. No caller gets to see it. */
   declare readonly isInternal?: boolean;
+  /** @internal Set on a failure to connect that looks like a lasting refusal, but may be gone at the next attempt. */
+  declare readonly isPassing?: boolean;
 
   constructor(message: string, { errorCode = ErrorCode.APPLICATION_ERROR, details, cause }: RSocketErrorOptions = {}) {
     super(message, cause === undefined ? undefined : { cause });
@@ -107,17 +109,35 @@ export function failure(errorCode: number, message: string, cause?: unknown): RS
   return errorCode === ErrorCode.CONNECTION_ERROR && typeof code === 'string' ? Object.assign(error, { code }) : error;
 }
 
-const lasting = new WeakSet<object>();
+/** The causes that `markDefinite` has seen, and whether each is a lasting refusal. */
+const definiteCauses = new WeakMap<object, boolean>();
 
-/** Marks the cause of a failed attempt as one that trying again won't cure, such as a bad certificate. */
-export function markLasting<T>(cause: T): T {
-  if (Object(cause) === cause) lasting.add(cause as object);
+/** Marks the cause of a failed attempt to connect as more than an outage: a bad certificate, say, or an HTTP 404. */
+export function markDefinite<T extends object>(cause: T, { isLasting = false } = {}): T {
+  definiteCauses.set(cause, isLasting);
   return cause;
 }
 
-/** Whether a failure to connect will go on until somebody changes something. Calls don't wait for those. */
-export function isLasting({ errorCode, cause }: RSocketError): boolean {
-  return isSetupRefusal(errorCode) || lasting.has(cause as object);
+/** Marks a refusal as one that the application did not mean, such as one for a limit of the server's. */
+export function markPassing(error: RSocketError): RSocketError {
+  return hide(error, 'isPassing', true);
+}
+
+/** Whether a failure to connect has a reason that waiting calls fail with at once. They wait out a mere outage. */
+export function isDefinite({ errorCode, cause }: RSocketError): boolean {
+  return isSetupRefusal(errorCode) || definiteCauses.has(cause as object);
+}
+
+/** Whether a failure to connect is a refusal that the application meant. It ends even a stream that resubscribes. */
+export function isLasting({ errorCode, cause, isPassing }: RSocketError): boolean {
+  return !isPassing && (isSetupRefusal(errorCode) || definiteCauses.get(cause as object) === true);
+}
+
+/** A copy that the application can't tell from the original, but that is not lasting. */
+export function passingCopyOf(error: RSocketError): RSocketError {
+  const { message, cause } = error;
+  const copy = Object.assign(new RSocketError(message, { cause }), error);
+  return markPassing(hide(hide(copy, 'body', error.body), 'isInternal', error.isInternal));
 }
 
 export function messageOf(error: unknown): string {
@@ -134,14 +154,18 @@ export function errorWithBody(body: object, errorCode: number, fallbackMessage =
   return hide(new RSocketError(summary, { errorCode, details }), 'body', body);
 }
 
+/** Marks an ERROR that refuses SETUP as passing. RSocket leaves this bit undefined, and tells receivers to ignore it. */
+const PASSING_FLAG = 0x001;
+
 /** No payload limit guards an ERROR, so only this much of it is read. That of a connection goes to every stream. */
 const MAX_ERROR_BYTES = { stream: 1024 * 1024, connection: 16 * 1024 };
 
-export function errorFromFrame({ streamId, code, data }: ErrorFrame): RSocketError {
+export function errorFromFrame({ streamId, flags, code, data }: ErrorFrame): RSocketError {
   const end = Math.min(data.length, streamId === 0 ? MAX_ERROR_BYTES.connection : MAX_ERROR_BYTES.stream);
   const text = decodeUtf8(data, 0, end) + (end < data.length ? '… (cut short)' : '');
   const body = parseBody(text);
   const error = body ? errorWithBody(body, code, text) : new RSocketError(text, { errorCode: code });
+  if (flags & PASSING_FLAG) markPassing(error);
   return Object.assign(hide(error, 'isInternal', streamId === 0), { remote: true });
 }
 
@@ -154,7 +178,8 @@ export function errorToFrame(streamId: number, error: RSocketError, code: number
     // The reason may come from a getter, which was not meant for the peer.
     text = `${text} (Its details could not be sent as JSON.)`;
   }
-  return { type: FrameType.ERROR, flags: 0, streamId, code, data: encodeUtf8(text) };
+  const flags = streamId === 0 && error.isPassing ? PASSING_FLAG : 0;
+  return { type: FrameType.ERROR, flags, streamId, code, data: encodeUtf8(text) };
 }
 
 const ERROR_HEADER_BYTES = 10;

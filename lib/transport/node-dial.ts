@@ -5,7 +5,7 @@ import type { Duplex } from 'node:stream';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import { domainToASCII } from 'node:url';
 import { WebSocket } from 'ws';
-import { markLasting } from '../protocol/errors.js';
+import { markDefinite } from '../protocol/errors.js';
 import type { Transport } from '../protocol/link/transport.js';
 import { type Address, formatAddress, isWebSocket } from './address.js';
 import { DuplexTransport } from './node-duplex-transport.js';
@@ -44,10 +44,10 @@ export async function dial(address: Address, options: DialOptions, signal: Abort
     await once(socket, scheme === 'tls' ? 'secureConnect' : 'connect', { signal });
   } catch (error) {
     socket.on('error', () => undefined).destroy();
-    throw classify(error);
+    throw classify(error as Error);
   }
   // With TLS 1.3, the server judges the client's certificate after the client has finished its handshake.
-  if (scheme === 'tls') socket.once('error', (error) => socket.bytesRead === 0 && classify(error));
+  if (scheme === 'tls') socket.once('error', (error: Error) => socket.bytesRead === 0 && classify(error));
   return new DuplexTransport(socket);
 }
 
@@ -69,15 +69,21 @@ function dialWebSocket(
     webSocket.once('upgrade', (response) => (socket = response.socket));
     webSocket.once('open', () => {
       if (socket) return resolve(new NodeWebSocketTransport(webSocket, socket, 'client'));
-      reject(markLasting(new Error("This runtime's ws hides its socket. On Bun, use 1.4 or later, or tcp://.")));
+      reject(markDefinite(new Error("This runtime's ws hides its socket. On Bun, use 1.4 or later, or tcp://.")));
       webSocket.terminate();
     });
   });
 }
 
-function classify(error: unknown): unknown {
-  const { code = '', message } = error as NodeJS.ErrnoException;
-  const isRefusal =
-    /CERT|SSL|TLS|SIGNATURE|ISSUER|EPROTO/.test(code) || /server response: 40[0-57]|subprotocol/.test(message);
-  return isRefusal ? markLasting(error) : error;
+/** The codes of a certificate that this end does not accept, and of the alerts by which a server rejects ours. */
+const CERTIFICATE_CODE = /CERT|CRL|ISSUER|LEAF_SIGNATURE|(UNKNOWN|INVALID)_CA$|INVALID_PURPOSE|PATH_LENGTH/;
+/** An alert that meets a write has the code EPROTO, and only its message names it. */
+const REFUSAL_MESSAGE = /alert (\w+ )?certificate|alert unknown ca|server response: 40[13]/;
+
+/** Only a rejected certificate, 401 and 403 are lasting. A proxy may cause the other definite failures for a while. */
+function classify(error: NodeJS.ErrnoException): Error {
+  const { code = '', message } = error;
+  const isLasting = CERTIFICATE_CODE.test(code) || REFUSAL_MESSAGE.test(message);
+  const isDefinite = /SSL|TLS|SIGNATURE|EPROTO/.test(code) || /server response: 40[0-57]|subprotocol/.test(message);
+  return isLasting || isDefinite ? markDefinite(error, { isLasting }) : error;
 }

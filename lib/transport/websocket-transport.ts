@@ -1,5 +1,5 @@
 import { forEachFrame } from '../frames/frame-splitter.js';
-import { markLasting } from '../protocol/errors.js';
+import { markDefinite } from '../protocol/errors.js';
 import type { Timer } from '../protocol/scheduler.js';
 import type { Transport, TransportInfo, TransportReceiver } from '../protocol/link/transport.js';
 
@@ -15,7 +15,7 @@ const PLAIN_CLOSE_CODES = [1000, 1001, 1005, 1006];
 export function dialWebSocket(create: () => WebSocket, signal: AbortSignal): Promise<Transport> {
   return new Promise((resolve, reject) => {
     const webSocket = create();
-    if (!webSocket?.addEventListener) throw markLasting(new TypeError('Option webSocket must return a WebSocket.'));
+    if (!webSocket?.addEventListener) throw markDefinite(new TypeError('Option webSocket must return a WebSocket.'));
     const onOpen = (): void => resolve(new WebSocketTransport(webSocket));
     // Browsers hide the cause from scripts.
     const onClose = (): void =>

@@ -1,6 +1,14 @@
 import type { Observable, Subscription } from 'rxjs';
 import type { Connection } from '../../protocol/connection.js';
-import { ErrorCode, failure, isLasting, messageOf, type RSocketError } from '../../protocol/errors.js';
+import {
+  ErrorCode,
+  failure,
+  isDefinite,
+  isLasting,
+  messageOf,
+  passingCopyOf,
+  type RSocketError,
+} from '../../protocol/errors.js';
 import { MemoryAccount } from '../../protocol/memory/budget.js';
 import { nextTurn, type Timer } from '../../protocol/scheduler.js';
 import type { ConnectionEvent } from '../../protocol/session/events.js';
@@ -145,7 +153,7 @@ export class Pool implements Gateway, MemberOwner {
       if (event === 'closed' || event === 'suspended') this.lastFailure = connection.cause;
       // Nothing would connect for the calls that wait.
       if (event === 'closed' && this.opener.options.reconnect === false && !this.hasProspects) {
-        this.calls.failAll(connection.cause!);
+        this.calls.failAll(this.forWaitingCalls(connection.cause!));
       }
       this.review();
       this.observer.onConnection(event, connection, url);
@@ -160,8 +168,8 @@ export class Pool implements Gateway, MemberOwner {
     const { members } = this;
     if (!this.hasProspects) {
       this.connects.failAll(error);
-      const isHopeless = members.length > 0 && members.every((each) => each.failure && isLasting(each.failure));
-      if (isHopeless || this.opener.options.reconnect === false) this.calls.failAll(error);
+      const allDefinite = members.length > 0 && members.every((each) => each.failure && isDefinite(each.failure));
+      if (allDefinite || this.opener.options.reconnect === false) this.calls.failAll(this.forWaitingCalls(error));
     }
     this.review();
     this.observer.onFailure(error);
@@ -259,11 +267,18 @@ export class Pool implements Gateway, MemberOwner {
     for (const push of this.calls.takeAll(({ needsNoLease }) => needsNoLease)) push.attach(session);
   }
 
+  /** A waiting call could go to any server, so one server's refusal is lasting for it only if those of all are. */
+  private forWaitingCalls(error: RSocketError): RSocketError {
+    const { members } = this;
+    const allRefuse = members.length > 0 && members.every((each) => each.failure && isLasting(each.failure));
+    return isLasting(error) && !allRefuse ? passingCopyOf(error) : error;
+  }
+
   private explainWait(what: string): RSocketError {
     const { lastFailure } = this;
     this.onClosing?.();
     if (this.isConnected) return failure(ErrorCode.REJECTED, `${what}: no server granted a lease.`);
-    if (lastFailure && isLasting(lastFailure)) return lastFailure;
+    if (lastFailure && isDefinite(lastFailure)) return this.forWaitingCalls(lastFailure);
     const why =
       lastFailure?.message ?? (this.members.length > 0 ? 'No server has answered.' : 'The list of servers is empty.');
     return failure(ErrorCode.CONNECTION_ERROR, `${what}. ${why}`, lastFailure);

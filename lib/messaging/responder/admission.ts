@@ -10,6 +10,7 @@ import type { Envelope } from '../wire/envelope.js';
 import { encodeHello, findBareEntries } from '../wire/hello.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
 import type { Expectation, Wire } from '../wire/wire.js';
+import { refusalFor } from './connect-refusal.js';
 import { Dispatcher, expectationOf } from './dispatcher.js';
 import type { Router } from './router.js';
 import { ServedCall } from './served-call.js';
@@ -102,10 +103,7 @@ export function admit(
     const call = new ServedCall(session, 'setup', envelope, match, undefined, session.config.settings.scopes.capture());
     call.onEnd((error) => {
       if (!error && call.admitsPeer) resolve(dispatcher);
-      else
-        reject(
-          error?.withCode(ErrorCode.REJECTED_SETUP) ?? failure(ErrorCode.REJECTED_SETUP, 'The connection was refused.'),
-        );
+      else reject(refusalFor(call, error));
     });
     call.start(value);
   });

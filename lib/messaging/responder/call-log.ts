@@ -19,6 +19,8 @@ export class CallLog {
   errorForPeer(thrown: unknown, isPushed: boolean): RSocketError {
     const error = this.route.toPeerError(thrown, isPushed);
     if (!error || error.isInternal) return this.mask('failed', error ?? thrown);
+    // A refusal of SETUP gets its code later, and the present one tells whether the handler meant it.
+    if (this.context.getInteraction() === 'setup') return error;
     // Codes below the custom ones have meanings that only the protocol can vouch for.
     return error.withCode(isCustomCode(error.errorCode) ? error.errorCode : ErrorCode.APPLICATION_ERROR);
   }
