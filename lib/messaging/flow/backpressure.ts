@@ -21,11 +21,12 @@ export class PressureSubscriber extends Subscriber<unknown> {
 /**
  * RxJS has no backpressure, but each operator's subscriber knows the next. So a stream that is relayed through `pipe()`
  * can find the stream that its items go to. A Subject ends the search, so a shared stream never waits for one reader.
+ * A subscriber is recognised by its `add` method, because the operators may come from another copy of RxJS.
  */
 export function backpressureOf(subscriber: object): Backpressure | undefined {
-  type Link = { [BACKPRESSURE]?: Backpressure; destination?: Link } | undefined;
-  for (let link = subscriber as Link; link instanceof Subscriber; link = (link as Link)!.destination) {
-    if (BACKPRESSURE in link) return (link as Link)![BACKPRESSURE];
+  type Link = { [BACKPRESSURE]?: Backpressure; destination?: Link; add?: unknown } | null | undefined;
+  for (let link = subscriber as Link; link?.add; link = link.destination) {
+    if (BACKPRESSURE in link) return link[BACKPRESSURE];
   }
   return undefined;
 }
