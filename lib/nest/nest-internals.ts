@@ -3,6 +3,7 @@ import { ListenersController } from '@nestjs/microservices/listeners-controller.
 
 // The parts of Nest that this library reaches into, which are the same from Nest 11.0 to 12. Nest hands a transport
 // only the outside of a handler's chain. The inside, where the handler's own result is, has no public hook.
+// `private-apis.ts` checks each of them at start-up.
 
 /** A handler as Nest finds it on a controller. */
 export interface Definition {
@@ -44,8 +45,26 @@ export type Intercept = (
   type: string,
 ) => Promise<unknown>;
 
+/** Finds the guards, pipes or interceptors of a method, the global ones included. */
+interface EnhancersContext {
+  create(): unknown[];
+}
+
+/** The methods of Nest's `ApplicationConfig` that give the static and the request-scoped enhancers of each kind. */
+export const ENHANCER_GETTERS = {
+  guards: ['getGlobalGuards', 'getGlobalRequestGuards'],
+  pipes: ['getGlobalPipes', 'getGlobalRequestPipes'],
+  interceptors: ['getGlobalInterceptors', 'getGlobalRequestInterceptors'],
+  filters: ['getGlobalFilters', 'getGlobalRequestFilters'],
+} as const;
+
+export type EnhancerConfig = Record<(typeof ENHANCER_GETTERS)[keyof typeof ENHANCER_GETTERS][number], () => object[]>;
+
 /** Nest's `RpcContextCreator`, which puts guards, interceptors, pipes and filters around a method. */
 export interface ContextCreator {
+  readonly guardsContextCreator: EnhancersContext;
+  readonly pipesContextCreator: EnhancersContext;
+  readonly interceptorsContextCreator: EnhancersContext;
   readonly interceptorsConsumer: { intercept: Intercept };
   readonly exceptionFiltersContext: FiltersContext;
   readonly applicationConfig?: { getGlobalPreRequestHooks?(): unknown[] };
@@ -57,7 +76,10 @@ export interface ContextCreator {
 export interface Registrar {
   readonly metadataExplorer: { explore(instance: object): Definition[] };
   readonly contextCreator: ContextCreator;
-  readonly exceptionFiltersContext: FiltersContext;
+  /** Its `config` is that of the microservice. */
+  readonly exceptionFiltersContext: FiltersContext & { readonly config: EnhancerConfig };
+  /** Its `applicationConfig` is that of the whole application. */
+  readonly container: { readonly applicationConfig: EnhancerConfig };
 }
 
 /** Nest's own object, with some members replaced. The original is left as it is. */
@@ -72,10 +94,13 @@ export function wrapRegistration(choose: (registrar: Registrar, server: object) 
   type Register = (this: Registrar, controller: object, server: object, ...rest: unknown[]) => void;
   const prototype = ListenersController.prototype as unknown as { registerPatternHandlers: Register };
   const original = prototype.registerPatternHandlers;
-  if (WRAPPED in prototype) return;
+  if (WRAPPED in prototype || typeof original !== 'function') return;
   Object.defineProperty(prototype, WRAPPED, { value: true });
   prototype.registerPatternHandlers = function (controller, server, ...rest) {
-    const isKnown = this.metadataExplorer && this.contextCreator?.interceptorsConsumer && this.exceptionFiltersContext;
-    original.call(isKnown ? choose(this, server) : this, controller, server, ...rest);
+    original.call(choose(this, server), controller, server, ...rest);
   };
+}
+
+export function isRegistrationWrapped(): boolean {
+  return WRAPPED in ListenersController.prototype;
 }

@@ -16,20 +16,29 @@ import {
   type Registrar,
   wrapRegistration,
 } from './nest-internals.js';
+import { canJoin } from './private-apis.js';
 import { callOf } from './rsocket-context.js';
 
 /** The method by which a strategy of this library hears of every handler of a controller, also those of other servers. */
 export const ON_CONTROLLER = Symbol.for('nestjs-rsocket.onController');
 
+/** The method by which a strategy of this library gets Nest's registrar, before each controller. */
+export const ON_REGISTRAR = Symbol.for('nestjs-rsocket.onRegistrar');
+
 interface OwnServer {
+  /** A strategy of an earlier release, in the same process, lacks it. */
+  [ON_REGISTRAR]?(registrar: Registrar): void;
   [ON_CONTROLLER](controller: object, handlers: readonly Definition[]): void;
 }
 
 /** Takes part in how Nest builds the handlers that this library serves or has decorated. Others are left alone. */
 export function joinRegistration(): void {
-  wrapRegistration((registrar, server) =>
-    ON_CONTROLLER in server ? forOwnServer(registrar, server as OwnServer) : forOtherServer(registrar),
-  );
+  wrapRegistration((registrar, server) => {
+    const own = ON_CONTROLLER in server ? (server as OwnServer) : undefined;
+    own?.[ON_REGISTRAR]?.(registrar);
+    if (!canJoin(registrar)) return registrar;
+    return own ? forOwnServer(registrar, own) : forOtherServer(registrar);
+  });
 }
 
 function forOwnServer(registrar: Registrar, server: OwnServer): Registrar {
@@ -90,15 +99,15 @@ function byMethod(nests: ContextCreator, choose: (method: object) => ContextCrea
 }
 
 /** Nest asks its filters in order, so these take only what the application's own have left. */
-function withLastFilters(nests: FiltersContext, isOwnServer: boolean): FiltersContext {
-  return derive(nests, {
+function withLastFilters<Context extends FiltersContext>(nests: Context, isOwnServer: boolean): Context {
+  return derive<FiltersContext>(nests, {
     create(instance, method, ...rest) {
       const handler = nests.create(instance, method, ...rest);
       const apps = isOwnServer ? [...handler.filters.map(givingObservables), RSOCKET_ERROR_FILTER] : handler.filters;
       handler.filters = [...apps, ...(traitsOf(method).declared ? [HTTP_EXCEPTION_FILTER] : [])];
       return isOwnServer ? sparingAborts(handler) : handler;
     },
-  });
+  }) as Context;
 }
 
 /** A guard or a handler that stops because its call has ended has not failed, so no filter or log hears of it. */

@@ -5,11 +5,14 @@ import type { ClientEvents, ClientStatus } from '../messaging/client/client.js';
 import { SET_ROUTER } from '../messaging/requester/hidden-members.js';
 import { shaped } from '../messaging/options/check.js';
 import type { RSocketClient } from '../node/node-client.js';
+import { ignore } from '../protocol/promises.js';
 import { RoutingStrategy, STRATEGY_OPTIONS, type StrategyOptions } from './routing-strategy.js';
 
 /** Serves a Nest application's handlers to the servers that one client connects to. */
 export class ResponderStrategy extends RoutingStrategy<ClientEvents, ClientStatus> implements CustomTransportStrategy {
   readonly #client: RSocketClient;
+  /** The checks of the latest `listen`. A `close` waits for them, or the client would connect after it. */
+  #checked: Promise<void> | undefined;
 
   constructor(client: RSocketClient, options: StrategyOptions) {
     shaped(STRATEGY_OPTIONS)(options, '');
@@ -24,6 +27,7 @@ export class ResponderStrategy extends RoutingStrategy<ClientEvents, ClientStatu
   /** Waits for the first attempt only, so that an application starts while its server is down. */
   async listen(callback: (error?: unknown) => void): Promise<void> {
     try {
+      await (this.#checked = this.checkApplication(this.logger));
       this.#client[SET_ROUTER](this.router);
     } catch (error) {
       return callback(error);
@@ -35,6 +39,7 @@ export class ResponderStrategy extends RoutingStrategy<ClientEvents, ClientStatu
   }
 
   async close(): Promise<void> {
+    await this.#checked?.catch(ignore);
     await this.#client.close();
     this.#client[SET_ROUTER](undefined);
   }

@@ -4,10 +4,12 @@ import { isRecord } from '../messaging/record.js';
 import { ReplyMapper } from '../messaging/responder/reply-mapper.js';
 import type { Route, RouteKind, RunningCall } from '../messaging/responder/route.js';
 import { Router } from '../messaging/responder/router.js';
+import type { RSocketLogger } from '../protocol/settings.js';
 import { runAll } from './event-handlers.js';
 import { fromFiltered, fromThrown } from './exception-mapping.js';
+import { GlobalEnhancers } from './global-enhancers.js';
 import type { Extras, HandlerTraits } from './handler-traits.js';
-import type { Definition } from './nest-internals.js';
+import type { Definition, Registrar } from './nest-internals.js';
 import { RSOCKET } from './nest-platform.js';
 import {
   deserializeRequest,
@@ -17,8 +19,9 @@ import {
   type PacketOptions,
   serialize,
 } from './packets.js';
+import { canJoin, checkPrivateApis } from './private-apis.js';
 import { Reflection } from './reflection.js';
-import { joinRegistration, ON_CONTROLLER } from './registration.js';
+import { joinRegistration, ON_CONTROLLER, ON_REGISTRAR } from './registration.js';
 import { RSocketContext } from './rsocket-context.js';
 import { isObjectText } from './rsocket-controller.js';
 
@@ -31,6 +34,8 @@ export const STRATEGY_OPTIONS: Shape<StrategyOptions> = {
   ...PACKET_OPTIONS,
   transportId: must('a symbol', (id) => typeof id === 'symbol'),
 };
+
+const ONE_COPY = 'Install one copy of @nestjs/microservices, of a version that nestjs-rsocket supports.';
 
 type Listeners = Record<string, (...args: never[]) => unknown>;
 type Run = (data: unknown, context: RSocketContext) => unknown;
@@ -45,6 +50,11 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
   /** Whether Nest's registration has come through this library. */
   #isJoined = false;
   #otherLogin: string | undefined;
+  #registrar: Registrar | undefined;
+  #globalEnhancers: GlobalEnhancers | undefined;
+  /** The route of a channel that Nest registered without this library. */
+  #unpipedChannel: string | undefined;
+  #onFirstCall: (() => void) | undefined;
 
   /** @internal */
   constructor({ transportId = RSOCKET, serializer, deserializer }: StrategyOptions, reflects = false) {
@@ -69,6 +79,35 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
     return this.#otherLogin;
   }
 
+  /** @internal Rejects if a private API has changed, and logs which enhancers will not run. */
+  protected async checkApplication(logger: Pick<RSocketLogger, 'warn'>): Promise<void> {
+    await checkPrivateApis(this.#registrar);
+    if (this.#unpipedChannel !== undefined) {
+      logger.warn(
+        `Pipes do not run on the items of channels such as "${this.#unpipedChannel}", because Nest registered them without nestjs-rsocket. ${ONE_COPY}`,
+      );
+    }
+    const warnOfMissing = (): void => {
+      const missing = this.#globalEnhancers?.describeMissing();
+      if (missing === undefined) return;
+      this.#globalEnhancers = undefined;
+      logger.warn(missing);
+    };
+    warnOfMissing();
+    // An application may add global enhancers between startAllMicroservices() and listen().
+    this.#onFirstCall = () => {
+      this.#onFirstCall = undefined;
+      warnOfMissing();
+    };
+  }
+
+  /** @internal */
+  [ON_REGISTRAR](registrar: Registrar): void {
+    if (registrar === this.#registrar) return;
+    this.#registrar = registrar;
+    this.#globalEnhancers = canJoin(registrar) ? new GlobalEnhancers(registrar) : undefined;
+  }
+
   /** @internal */
   [ON_CONTROLLER](controller: object, handlers: readonly Definition[]): void {
     this.#isJoined = true;
@@ -82,6 +121,7 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
     const traits = (extras as Extras).rsocket ?? {};
     traits.check?.();
     traits.checkController?.();
+    if (traits.kind === 'channel' && !this.#isJoined) this.#unpipedChannel ??= pattern as string;
     if (traits.kind) return this.#add(pattern as string, traits.kind, handler, traits, false);
     const text = this.normalizePattern(pattern as string);
     const isLiteral = typeof pattern !== 'string' || isObjectText(text);
@@ -121,6 +161,7 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
         type: settings.type,
       },
       start: (call, data) => {
+        this.#onFirstCall?.();
         const context = new RSocketContext(call);
         if (this.onProcessingEndHook !== undefined) call.onEnd(() => this.#runEndHook(call, context));
         if (this.onProcessingStartHook === this.#noStartHook) call.answer(run(data, context));
@@ -153,12 +194,14 @@ export abstract class RoutingStrategy<Events extends Listeners, Status extends s
   }
 }
 
-/** Where Nest's registration did not come through this library, interceptors have seen an iterable as one value. */
+/**
+ * If the application and this library use different copies of Nest, the start-up checks pass, but the registration does
+ * not come through this library. Interceptors have then seen an iterable as one value.
+ */
 function checkUnseenItem(item: unknown, call: RunningCall): void {
-  const cure = 'Install one copy of @nestjs/microservices, of a version that nestjs-rsocket supports.';
-  call.warnOnce(`gives items that its interceptors have not seen. ${cure}`);
+  call.warnOnce(`gives items that its interceptors have not seen. ${ONE_COPY}`);
   if (holdsInstance(isRecord(item) ? item.data : item, 0)) {
-    throw new Error(`An instance of a class was not sent, since no serializer has seen it. ${cure}`);
+    throw new Error(`An instance of a class was not sent, since no serializer has seen it. ${ONE_COPY}`);
   }
 }
 

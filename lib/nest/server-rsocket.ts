@@ -9,7 +9,8 @@ import { MESSAGING_OPTIONS, type MessagingOptions } from '../messaging/options/m
 import type { RSocketPeer } from '../messaging/peer.js';
 import { admit, openSession } from '../messaging/responder/admission.js';
 import type { MessagingSession } from '../messaging/session.js';
-import { ServerSockets, LISTENING_OPTIONS, type ListeningOptions } from '../node/server-sockets.js';
+import { DEFAULT_PATH, ServerSockets, LISTENING_OPTIONS, type ListeningOptions } from '../node/server-sockets.js';
+import { watchForUpgrade } from '../node/watch-for-upgrade.js';
 import type { Judge } from '../protocol/acceptor.js';
 import { logUnexpected } from '../protocol/settings.js';
 import { NEST_PLATFORM } from './nest-platform.js';
@@ -47,6 +48,7 @@ export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> i
   readonly #sockets: ServerSockets;
   readonly #events: Emitter<ServerEvents>;
   readonly #peers = new Set<RSocketPeer>();
+  readonly #stopWatching: (() => void) | undefined;
   #isListening = false;
 
   constructor(options: ServerRSocketOptions = {}) {
@@ -67,6 +69,10 @@ export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> i
       logUnexpected(settings.logger, 'The server failed', error);
       this.#events.emit('error', error);
     });
+    // Nest may start the strategy at any time after the HTTP server, so only a client that misses it proves a mistake.
+    const { httpServer, path = DEFAULT_PATH } = options;
+    const warning = `A WebSocket for ${path} was not served, because its ServerRSocket has not been started. Call app.startAllMicroservices() before app.listen().`;
+    this.#stopWatching = httpServer && watchForUpgrade(httpServer, path, () => settings.logger.warn(warning));
   }
 
   /** The addresses that are listened on, with the ports that were bound. */
@@ -80,10 +86,12 @@ export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> i
   }
 
   async listen(callback: (error?: unknown) => void): Promise<void> {
+    this.#stopWatching?.();
     try {
-      await this.#sockets.start();
+      await this.#sockets.start(() => this.checkApplication(this.#config.settings.logger));
     } catch (error) {
-      if (!this.#isListening) this._status$.next('disconnected');
+      // The error may be that this version of Nest has no `_status$`.
+      if (!this.#isListening) this._status$?.next('disconnected');
       return callback(error);
     }
     this.#isListening = true;

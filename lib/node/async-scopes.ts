@@ -1,11 +1,30 @@
-import { AsyncResource } from 'node:async_hooks';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import type { Scope, Scopes } from '../protocol/scope.js';
 
 /** Where Node keeps the values of `AsyncLocalStorage`. It has no API to see or leave all stores. */
-function storesOf(resource: AsyncResource): symbol[] {
+function storesOf(resource: object): symbol[] {
   return Object.getOwnPropertySymbols(resource).filter(
     ({ description }) => description === 'kResourceStore' || description === 'context_frame',
   );
+}
+
+let areStoresVisible: boolean | undefined;
+
+/** Whether `storesOf` finds the stores of this runtime. */
+export function canSeeStores(): boolean {
+  return (areStoresVisible ??= findsSampleStore());
+}
+
+function findsSampleStore(): boolean {
+  const storage = new AsyncLocalStorage<boolean>();
+  // Before Node 24, a storage holds its own symbol. To run it would turn on promise hooks, which slow the process.
+  if (storesOf(storage).length > 0) return true;
+  const resource = storage.run(true, () => new AsyncResource('RSocketCall'));
+  const isKept = resource.runInAsyncScope(() => storage.getStore());
+  for (const key of storesOf(resource)) Reflect.set(resource, key, undefined);
+  const isCleared = !resource.runInAsyncScope(() => storage.getStore());
+  storage.disable();
+  return isKept === true && isCleared;
 }
 
 class AsyncScope extends AsyncResource implements Scope {
@@ -18,7 +37,8 @@ class AsyncScope extends AsyncResource implements Scope {
   }
 
   compact(): Scope {
-    return storesOf(this).every((key) => Reflect.get(this, key) === undefined) ? EVER_FRESH : this;
+    const isEmpty = canSeeStores() && storesOf(this).every((key) => Reflect.get(this, key) === undefined);
+    return isEmpty ? EVER_FRESH : this;
   }
 }
 

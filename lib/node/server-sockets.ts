@@ -37,6 +37,8 @@ export interface ListeningOptions extends HostOptions {
   maxConnectionAgeMs?: number;
 }
 
+export const DEFAULT_PATH = '/rsocket';
+
 export const LISTENING_OPTIONS: Shape<ListeningOptions> = {
   ...HOST_OPTIONS,
   url: typeOr('string', listOf(aString)),
@@ -85,11 +87,13 @@ export class ServerSockets {
     return [...this.listeners.map(({ server }) => server), ...(httpServer && this.acceptor ? [httpServer] : [])];
   }
 
-  start(): Promise<void> {
+  /** @param check Runs before any socket opens, and rejects to prevent the start. A `close` waits for it too. */
+  start(check?: () => Promise<void>): Promise<void> {
     return this.inTurn(async () => {
       if (this.acceptor) throw new Error('The server is already listening.');
+      await check?.();
       const acceptor = (this.acceptor = new Acceptor(this.settings, this.judge, this.options.maxConnectionAgeMs));
-      const { origins, tls, httpServer, path = '/rsocket' } = this.options;
+      const { origins, tls, httpServer, path = DEFAULT_PATH } = this.options;
       const { logger, limits } = this.settings;
       const options: ListenerOptions = {
         origins,

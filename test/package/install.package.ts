@@ -188,6 +188,41 @@ describe('from a tarball, with install scripts off', () => {
   });
 });
 
+describe('at start-up', () => {
+  /** What happens with the ESM and with the CommonJS build. */
+  async function startOn(nest: string, rxjs: string) {
+    const folder = await mkdtemp(join(work, 'start-'));
+    await writeFile(join(folder, 'package.json'), JSON.stringify({ private: true, type: 'module' }));
+    await copyFile(join(root, 'test/package/start-up.js'), join(folder, 'start-up.js'));
+    const packages = [...NEST, '@nestjs/testing', '@nestjs/platform-express'].map((name) => `${name}@${nest}`);
+    const options = ['--prefer-offline', '--ignore-scripts', '--legacy-peer-deps'];
+    await run(
+      folder,
+      'npm',
+      'install',
+      ...options,
+      tarball,
+      ...packages,
+      `rxjs@${rxjs}`,
+      ...locked('reflect-metadata'),
+    );
+    const start = async (build: string) => JSON.parse(await run(folder, process.execPath, 'start-up.js', build));
+    return [await start('import'), await start('require')];
+  }
+
+  test('Nest 10 is refused with its version and the supported ones', async () => {
+    const error = expect.stringMatching(
+      /@nestjs\/microservices 10\.4\.22: .* supports @nestjs\/microservices 11 and 12/,
+    );
+    expect(await startOn('10.4.22', '7.8.2')).toEqual(Array(2).fill({ error, warnings: [] }));
+  });
+
+  test('the oldest supported Nest and RxJS pass the checks, and a missing inheritAppConfig is logged', async () => {
+    const warnings = [expect.stringContaining('inheritAppConfig')];
+    expect(await startOn('11.0.0', '7.2.0')).toEqual(Array(2).fill({ reply: 'hello', warnings }));
+  });
+});
+
 describe('from a git URL, at the last commit', () => {
   const url = `git+${pathToFileURL(root).href.replace(/\/$/, '')}`;
 
