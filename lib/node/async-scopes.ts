@@ -1,11 +1,12 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import type { Scope, Scopes } from '../protocol/scope.js';
 
+/** The first is used before Node 24, the second from then on, and the third by later versions with `--no-async-context-frame`. */
+const STORE_SYMBOLS: unknown[] = ['kResourceStore', 'context_frame', 'kAsyncLocalStorageContext'];
+
 /** Where Node keeps the values of `AsyncLocalStorage`. It has no API to see or leave all stores. */
-function storesOf(resource: object): symbol[] {
-  return Object.getOwnPropertySymbols(resource).filter(
-    ({ description }) => description === 'kResourceStore' || description === 'context_frame',
-  );
+function storesOf(resource: AsyncResource): symbol[] {
+  return Object.getOwnPropertySymbols(resource).filter(({ description }) => STORE_SYMBOLS.includes(description));
 }
 
 let areStoresVisible: boolean | undefined;
@@ -17,8 +18,9 @@ export function canSeeStores(): boolean {
 
 function findsSampleStore(): boolean {
   const storage = new AsyncLocalStorage<boolean>();
-  // Before Node 24, a storage holds its own symbol. To run it would turn on promise hooks, which slow the process.
-  if (storesOf(storage).length > 0) return true;
+  // On older versions of Node, the first run would turn on promise hooks, which slow the process. The name must do there.
+  const { enabled, kResourceStore } = storage as { enabled?: boolean; kResourceStore?: symbol };
+  if (enabled === false && STORE_SYMBOLS.includes(kResourceStore?.description)) return true;
   const resource = storage.run(true, () => new AsyncResource('RSocketCall'));
   const isKept = resource.runInAsyncScope(() => storage.getStore());
   for (const key of storesOf(resource)) Reflect.set(resource, key, undefined);

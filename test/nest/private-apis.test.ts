@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
 import { ClassSerializerInterceptor, Controller, UseInterceptors, ValidationPipe } from '@nestjs/common';
@@ -8,6 +9,7 @@ import { RpcExceptionsHandler } from '@nestjs/microservices/exceptions/rpc-excep
 import { ListenersController } from '@nestjs/microservices/listeners-controller.js';
 import { ChannelPattern, ServerRSocket } from 'nestjs-rsocket';
 import { NEVER, Observable } from 'rxjs';
+import { spawnTypeScript } from '../support/child.js';
 import { afterTest } from '../support/cleanup.js';
 import { clientFor, moduleOf, serve } from '../support/nest.js';
 import { all, failureOf } from '../support/waiting.js';
@@ -142,6 +144,14 @@ test('a close() during the checks leaves a server closed and a responder disconn
   const responder = client.responder();
   await Promise.all([responder.listen(() => {}), responder.close()]);
   expect(client.availability).toBe(0);
+});
+
+test('a server starts where AsyncLocalStorage runs on async hooks', async () => {
+  // Before Node 24 it always does.
+  const nodeArgs = parseInt(process.versions.node) >= 24 ? ['--no-async-context-frame'] : [];
+  const child = spawnTypeScript(new URL('./starting-server.ts', import.meta.url), [], { nodeArgs, stdio: 'inherit' });
+  afterTest(() => child.kill());
+  expect(await once(child, 'exit')).toEqual([0, null]);
 });
 
 describe('if the application registers its handlers with a second copy of Nest', () => {
