@@ -16,9 +16,9 @@ import {
 import type { Responder } from './stream/request-admission.js';
 import { TransportLink, type LinkOwner } from './link/transport-link.js';
 import { MemoryAccount } from './memory/budget.js';
+import { PeerTimeout } from './peer-timeout.js';
 import { isDeliberate } from './refusals.js';
-import type { Timer } from './scheduler.js';
-import { Expiry } from './session/expiry.js';
+import { unref } from './scheduler.js';
 import { InflowControl } from './session/inflow-control.js';
 import { SessionStore } from './session/session-store.js';
 import { logUnexpected, nameLimit, type Settings } from './settings.js';
@@ -59,11 +59,10 @@ export class Acceptor {
   /** The ages are spread, so that clients which came together don't all return together. */
   limitAge(connection: Connection): void {
     if (this.maxAgeMs === undefined || connection.isClosed) return;
-    const expiry = new Expiry(() =>
-      connection.dismiss(this.settings.gracePeriodMs, 'The connection has reached maxConnectionAgeMs.'),
-    );
-    expiry.set(Date.now() + this.maxAgeMs * (1 - Math.random() * AGE_JITTER));
-    connection.observe((event) => event === 'closed' && expiry.stop());
+    const dismiss = (): void =>
+      connection.dismiss(this.settings.gracePeriodMs, 'The connection has reached maxConnectionAgeMs.');
+    const timer = unref(setTimeout(dismiss, this.maxAgeMs * (1 - Math.random() * AGE_JITTER)));
+    connection.observe((event) => event === 'closed' && clearTimeout(timer));
   }
 
   /** Connections that have closed, or that this end is draining, count only while their handlers, all together, are over `maxStreams`. */
@@ -99,7 +98,7 @@ const SHUTTING_DOWN = 'The server is shutting down.';
 /** One transport, from its arrival until it is accepted, resumed or refused. */
 class Handshake implements LinkOwner {
   private readonly link: TransportLink;
-  private readonly timer: Timer;
+  private readonly timeout: PeerTimeout;
   connection: Connection | undefined;
   /** For a large first frame, while it arrives. */
   private memory: MemoryAccount | undefined;
@@ -111,10 +110,8 @@ class Handshake implements LinkOwner {
     const { limits } = acceptor.settings;
     acceptor.handshakes.add(this);
     acceptor.unnamed++;
-    this.timer = setTimeout(
-      () =>
-        this.refuseForNow(ErrorCode.REJECTED_SETUP, `SETUP took longer than ${nameLimit(limits, 'setupTimeoutMs')}.`),
-      limits.setupTimeoutMs,
+    this.timeout = new PeerTimeout(limits.setupTimeoutMs, () =>
+      this.refuseForNow(ErrorCode.REJECTED_SETUP, `SETUP took longer than ${nameLimit(limits, 'setupTimeoutMs')}.`),
     );
     this.link = new TransportLink(transport, acceptor.settings, this);
     this.link.maxFrameBytes = limits.maxSetupBytes;
@@ -231,7 +228,7 @@ class Handshake implements LinkOwner {
   }
 
   private finish(): void {
-    clearTimeout(this.timer);
+    this.timeout.stop();
     if (this.acceptor.handshakes.delete(this) && !this.connection) this.acceptor.unnamed--;
   }
 }

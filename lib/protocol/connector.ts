@@ -5,6 +5,7 @@ import { abortWith, whenAborted } from './abort-listeners.js';
 import { Connection } from './connection.js';
 import { ErrorCode, failure, markDefinite, messageOf, RSocketError } from './errors.js';
 import { TransportLink } from './link/transport-link.js';
+import { PeerTimeout } from './peer-timeout.js';
 import type { ConnectionEvent } from './session/events.js';
 import type { InflowControl } from './session/inflow-control.js';
 import { keepResuming } from './session/resumer.js';
@@ -88,10 +89,10 @@ export function openConnection(settings: ClientSettings, attempt: Attempt): Prom
   }
 
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(onTimeout, limits.setupTimeoutMs);
+    const timeout = new PeerTimeout(limits.setupTimeoutMs, onTimeout);
     const stopListening = attempt.signal && whenAborted(attempt.signal, onAbort);
     settle = (error) => {
-      clearTimeout(timer);
+      timeout.stop();
       stopListening?.();
       if (error) reject(error);
       else resolve(connection!);

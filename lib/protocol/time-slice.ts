@@ -7,7 +7,7 @@ const MAX_STRIDE = 8;
 /** Interrupts a producer that never waits for I/O, so that it can't starve the event loop. */
 export class TimeSlice {
   private now = Date.now();
-  private end = this.now + SLICE_MS;
+  private start = this.now;
   private stride = 1;
   private left = 1;
 
@@ -17,7 +17,8 @@ export class TimeSlice {
     const now = Date.now();
     this.left = this.stride = now === this.now ? Math.min(MAX_STRIDE, this.stride * 2) : 1;
     this.now = now;
-    return now >= this.end;
+    // The wall clock is cheaper to read than the monotonic one. If it steps, in either direction, the slice ends.
+    return Math.abs(now - this.start) >= SLICE_MS;
   }
 
   async renew(): Promise<void> {
@@ -26,6 +27,6 @@ export class TimeSlice {
   }
 
   restart(): void {
-    this.end = Date.now() + SLICE_MS;
+    this.start = Date.now();
   }
 }

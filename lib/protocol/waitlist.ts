@@ -1,6 +1,6 @@
 import { ErrorCode, failure, type RSocketError } from './errors.js';
 import { type MemoryAccount, Share } from './memory/budget.js';
-import type { Timer } from './scheduler.js';
+import { PeerTimeout } from './peer-timeout.js';
 import { type Limits, nameLimit } from './settings.js';
 
 /** A call's own objects, and those of its subscriber. */
@@ -14,8 +14,7 @@ export interface Waiter {
 
 /** Calls that wait for a connection or a lease, in order, bounded in number, time and memory. */
 export class Waitlist<T extends Waiter> {
-  private readonly entries = new Map<T, { deadline: number; bytes: number }>();
-  private timer: Timer | undefined;
+  private readonly entries = new Map<T, { timeout: PeerTimeout; bytes: number }>();
 
   /** @param explain Makes the error for a call that has waited too long, from the name of the limit. */
   constructor(
@@ -40,8 +39,7 @@ export class Waitlist<T extends Waiter> {
       return waiter.fail(failure(ErrorCode.REJECTED, `The call was not sent. ${reason}`));
     }
     this.memory.add(bytes);
-    this.entries.set(waiter, { deadline: performance.now() + this.limits.maxWaitMs, bytes });
-    this.timer ??= setTimeout(() => this.expire(), this.limits.maxWaitMs);
+    this.entries.set(waiter, { timeout: new PeerTimeout(this.limits.maxWaitMs, () => this.expire(waiter)), bytes });
   }
 
   delete(waiter: T): void {
@@ -49,9 +47,7 @@ export class Waitlist<T extends Waiter> {
     if (!entry) return;
     this.entries.delete(waiter);
     this.memory.release(entry.bytes);
-    if (this.size > 0) return;
-    clearTimeout(this.timer);
-    this.timer = undefined;
+    entry.timeout.stop();
   }
 
   takeAll(isWanted: (waiter: T) => unknown): T[] {
@@ -76,16 +72,8 @@ export class Waitlist<T extends Waiter> {
     for (const waiter of waiters) waiter.fail(error);
   }
 
-  private expire(): void {
-    const now = performance.now();
-    for (const [waiter, { deadline }] of this.entries) {
-      if (deadline > now) {
-        clearTimeout(this.timer);
-        this.timer = setTimeout(() => this.expire(), deadline - now);
-        return;
-      }
-      this.delete(waiter);
-      waiter.fail(this.explain(nameLimit(this.limits, 'maxWaitMs')));
-    }
+  private expire(waiter: T): void {
+    this.delete(waiter);
+    waiter.fail(this.explain(nameLimit(this.limits, 'maxWaitMs')));
   }
 }

@@ -4,8 +4,10 @@ import * as http from 'node:http';
 import * as https from 'node:https';
 import * as net from 'node:net';
 import * as tls from 'node:tls';
+import { MAX_UINT31 } from '../frames/frame.js';
 import { type Address, formatAddress, isSecure, isWebSocket } from './address.js';
 import { DuplexTransport } from './node-duplex-transport.js';
+import { HandshakeDeadlines } from './node-handshake-deadlines.js';
 import { acceptUpgrades, type UpgradeOptions } from './node-upgrade.js';
 
 export interface ListenerOptions extends UpgradeOptions {
@@ -52,23 +54,29 @@ export async function listenOn(address: Address, options: ListenerOptions): Prom
 
 function createServer(address: Address, options: ListenerOptions): net.Server {
   const { setupTimeoutMs } = options;
-  const secure = isSecure(address) && { handshakeTimeout: setupTimeoutMs, ...options.tls };
+  const accept = (socket: net.Socket): void => options.accept(new DuplexTransport(socket), socket);
+  // Node's own timeouts are turned off here, since `deadlines` takes their place.
+  const secure = isSecure(address) && { ...options.tls, handshakeTimeout: MAX_UINT31 };
+  const noTimeouts = { headersTimeout: 0, requestTimeout: 0 };
+  const deadlines = new HandshakeDeadlines();
+  const firstStageMs = (secure && options.tls?.handshakeTimeout) || setupTimeoutMs;
+  const onConnection = (socket: net.Socket): void => deadlines.start(socket, firstStageMs);
   if (!isWebSocket(address)) {
-    const accept = (socket: net.Socket): void => options.accept(new DuplexTransport(socket), socket);
     if (!secure) return net.createServer(accept);
-    // Node reports a handshake that failed or timed out, but leaves its socket open.
-    return tls.createServer(secure, accept).on('tlsClientError', (_error, socket) => socket.destroy());
+    const server = tls.createServer(secure, (socket) => {
+      deadlines.stop(socket);
+      accept(socket);
+    });
+    // Node reports a handshake that failed, but leaves its socket open.
+    return server.on('connection', onConnection).on('tlsClientError', (_error, socket) => socket.destroy());
   }
-  const timeouts = {
-    headersTimeout: setupTimeoutMs,
-    requestTimeout: setupTimeoutMs,
-    connectionsCheckingInterval: Math.min(1000, setupTimeoutMs),
-  };
-  const server = secure ? https.createServer({ ...timeouts, ...secure }) : http.createServer(timeouts);
+  const server = secure ? https.createServer({ ...noTimeouts, ...secure }) : http.createServer(noTimeouts);
+  server.on('connection', onConnection);
+  server.on('secureConnection', (socket: net.Socket) => deadlines.start(socket, setupTimeoutMs));
   server.on('request', (_request, response: http.ServerResponse) => {
     response.writeHead(426, { upgrade: 'websocket', connection: 'close' }).end('This is an RSocket endpoint.\n');
   });
-  acceptUpgrades(server, address.path, options);
+  acceptUpgrades(server, address.path, { ...options, onUpgradeRequest: ({ socket }) => deadlines.stop(socket) });
   return server;
 }
 

@@ -14,6 +14,8 @@ export interface UpgradeOptions {
   readonly origins: Origins | undefined;
   readonly logger: RSocketLogger;
   accept(transport: Transport, socket: Duplex): void;
+  /** Hears of every upgrade request, also of one that another listener takes. */
+  onUpgradeRequest?(request: IncomingMessage): void;
 }
 
 /** Which requests each of our upgrade listeners takes. Several servers may share one HTTP server. */
@@ -28,6 +30,7 @@ export function acceptUpgrades(server: Server, path: string, options: UpgradeOpt
   const takes = ({ url }: IncomingMessage): boolean => !path || pathBytes(url!.split('?', 1)[0]) === ownPath;
 
   function onUpgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    options.onUpgradeRequest?.(request);
     if (!asksForWebSocket(request) || !takes(request)) {
       // Node leaves an upgrade hanging once anyone listens for upgrades.
       const listeners = server.listeners('upgrade');

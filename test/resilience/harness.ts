@@ -64,3 +64,8 @@ export function tally(values: unknown[]) {
   for (const value of values) counts[String(value)] = (counts[String(value)] ?? 0) + 1;
   return counts;
 }
+
+/** Blocks the event loop, as a long garbage collection or a suspended machine would. */
+export function stall(ms: number) {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+}

@@ -1,6 +1,7 @@
 import { MAX_FRAME_BYTES, type PayloadFrame } from '../../frames/frame.js';
 import type { Holder, MemoryAccount } from '../memory/budget.js';
 import type { ResumeBuffer } from '../memory/resume-buffer.js';
+import { PeerTimeout } from '../peer-timeout.js';
 import { FlightWindow } from './flight-window.js';
 import { type Cutting, Lanes, type OrderKey, type ReassemblyRoom, type Turn } from './lanes.js';
 import { type Chunk, CHUNK_OVERHEAD_BYTES, SmallFrames } from './small-frames.js';
@@ -66,7 +67,9 @@ export abstract class OutputScheduler implements Holder {
   private jumpedBytes = 0;
   /** What the account has been told of the link's own backlog. */
   private linkBytes = 0;
-  private stuckSince = 0;
+  /** Runs from the latest progress, while output is queued. */
+  private stuckTimeout: PeerTimeout | undefined;
+  private isStuck = false;
   private state: 'idle' | 'pumping' | 'closed' = 'idle';
 
   constructor(
@@ -81,7 +84,7 @@ export abstract class OutputScheduler implements Holder {
   }
 
   get heldBytes(): number {
-    return this.stuckSince > 0 && performance.now() - this.stuckSince > STUCK_MS ? this.queuedBytes : 0;
+    return this.isStuck ? this.queuedBytes : 0;
   }
 
   /** Whether small frames would go out next, and the resume buffer has room for them. */
@@ -262,6 +265,12 @@ export abstract class OutputScheduler implements Holder {
     if (bytes.length > 0) link.enqueue(bytes);
   }
 
+  private restartStuckTimeout(hasQueued: boolean): void {
+    this.isStuck = false;
+    this.stuckTimeout?.stop();
+    this.stuckTimeout = hasQueued ? new PeerTimeout(STUCK_MS, () => (this.isStuck = true)) : undefined;
+  }
+
   private account(hasMoved: boolean): void {
     const { memory, link, resumeBuffer } = this;
     const linkBytes = link ? link.backlog + this.jumpedBytes : 0;
@@ -269,8 +278,7 @@ export abstract class OutputScheduler implements Holder {
     else if (linkBytes < this.linkBytes) memory.release(this.linkBytes - linkBytes);
     this.linkBytes = linkBytes;
     const queued = this.queuedBytes;
-    if (queued === 0) this.stuckSince = 0;
-    else if (hasMoved || this.stuckSince === 0) this.stuckSince = performance.now();
+    if (this.stuckTimeout ? hasMoved || queued === 0 : queued > 0) this.restartStuckTimeout(queued > 0);
     memory.review(this, queued);
     // The resume buffer grows by what was just sent, whether or not there is room.
     if (!resumeBuffer || resumeBuffer.bytes * 2 < memory.bytes || this.state !== 'idle') return;

@@ -1,8 +1,9 @@
 import { concat } from '../../frames/bytes.js';
 import { MAX_FRAME_BYTES } from '../../frames/frame.js';
 import { forEachFrame, type FrameSink, type FrameSplitter } from '../../frames/frame-splitter.js';
+import { PeerTimeout } from '../peer-timeout.js';
 import { Queue } from '../queue.js';
-import { afterTick, type Timer } from '../scheduler.js';
+import { afterTick } from '../scheduler.js';
 import type { Settings } from '../settings.js';
 import type { Transport, TransportReceiver } from './transport.js';
 
@@ -48,7 +49,7 @@ export class TransportLink implements TransportReceiver, FrameSink {
   private writing = false;
   private deferred: Uint8Array[] | undefined;
   private partialBytes = 0;
-  private linger: Timer | undefined;
+  private linger: PeerTimeout | undefined;
   private whenClosed: (() => void) | undefined;
 
   constructor(
@@ -118,7 +119,7 @@ export class TransportLink implements TransportReceiver, FrameSink {
     this.state = 'ending';
     this.whenClosed = whenClosed;
     this.setPartial(0);
-    this.linger = setTimeout(() => this.onClose(), Math.max(LINGER_MS, lingerMs));
+    this.linger = new PeerTimeout(Math.max(LINGER_MS, lingerMs), () => this.onClose());
     this.transport.setPaused?.(false);
     this.flush();
   }
@@ -169,7 +170,7 @@ export class TransportLink implements TransportReceiver, FrameSink {
     if (state === 'closed') return;
     this.state = 'closed';
     this.setPartial(0);
-    clearTimeout(this.linger);
+    this.linger?.stop();
     this.chunks.clear();
     this.backlog = 0;
     this.transport.destroy();

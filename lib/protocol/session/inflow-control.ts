@@ -7,7 +7,7 @@ import { type Obstacle, ReadThrottle, type ThrottleHost } from '../link/read-thr
 import type { TransportLink } from '../link/transport-link.js';
 import { Share } from '../memory/budget.js';
 import { holdsLittle } from '../memory/call-memory.js';
-import type { Timer } from '../scheduler.js';
+import { PeerTimeout } from '../peer-timeout.js';
 import { nameLimit } from '../settings.js';
 import type { OpenStreams } from '../stream/open-streams.js';
 import type { RequestAdmission } from '../stream/request-admission.js';
@@ -37,7 +37,7 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
   private gate: RequestGate | undefined;
   private isReleasing = false;
   private partial: PartialFrame | undefined;
-  private stall: Timer | undefined;
+  private stall: PeerTimeout | undefined;
 
   constructor(
     private readonly host: InflowHost,
@@ -128,7 +128,7 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
   }
 
   onThrottled(obstacle: Obstacle | undefined): void {
-    clearTimeout(this.stall);
+    this.stall?.stop();
     // No echo can be heard now, so large payloads no longer wait for one.
     if (obstacle) this.streams.output.flushSoon();
     if (obstacle?.kind === 'unread') this.watchStall();
@@ -160,11 +160,11 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
   private watchStall(): void {
     const { unread, settings } = this.streams;
     const before = unread.bytes;
-    this.stall = setTimeout(() => {
+    this.stall = new PeerTimeout(STALL_MS, () => {
       const stalled = unread.bytes >= before && this.streams.size > 1 && unread.largestHolder();
       this.watchStall();
       if (stalled) stalled.giveWay(nameLimit(settings.limits, 'maxBufferedBytes'));
-    }, STALL_MS);
+    });
   }
 
   private waitsForMemory(unfinishedBytes: number): boolean {

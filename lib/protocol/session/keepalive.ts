@@ -2,7 +2,8 @@ import { ByteWriter } from '../../frames/byte-writer.js';
 import { NO_BYTES, readUint63 } from '../../frames/bytes.js';
 import { Flag, FrameType, type KeepAliveFrame } from '../../frames/frame.js';
 import type { OutputQueue } from '../link/output-queue.js';
-import { type Timer, unref } from '../scheduler.js';
+import { PeerTimeout } from '../peer-timeout.js';
+import { nextTurn, type Timer } from '../scheduler.js';
 import { Delivery } from './delivery.js';
 
 /** A client can't make a server tick faster than this. */
@@ -56,7 +57,11 @@ export class KeepAlive {
       const link = this.output.link!;
       silentMs = link.heard ? 0 : silentMs + waitMs;
       link.heard = false;
-      if (silentMs >= this.lifetimeMs) return onSilence();
+      if (silentMs >= this.lifetimeMs) {
+        const { timer } = this;
+        // What has arrived during a stall is read only after the timers have run.
+        return nextTurn(() => this.timer === timer && (link.heard ? tick() : onSilence()));
+      }
       // The last wait ends with the lifetime.
       waitMs = Math.max(MIN_PERIOD_MS, Math.min(periodMs, this.lifetimeMs - silentMs));
       this.timer = setTimeout(tick, waitMs);
@@ -87,7 +92,7 @@ export class KeepAlive {
     const judge = (): void => {
       if (link.reads === reads && link.isOpen) link.onClose(new Error(`The peer did not answer in ${PROBE_MS} ms.`));
     };
-    unref(setTimeout(judge, PROBE_MS));
+    new PeerTimeout(PROBE_MS, judge);
     this.ping();
   }
 

@@ -3,6 +3,7 @@ import { encodeFrame } from '../../frames/encode-frame.js';
 import { type Frame, FrameType } from '../../frames/frame.js';
 import { ErrorCode, errorFromFrame, errorToFrame, failure, isSetupRefusal } from '../errors.js';
 import { TransportLink, type LinkOwner } from '../link/transport-link.js';
+import { PeerTimeout } from '../peer-timeout.js';
 import { backoffMs, STABLE_MS, type Timer } from '../scheduler.js';
 import { type Resumable, sessionExpired } from './resumable.js';
 import type { Dial } from '../link/transport.js';
@@ -21,14 +22,15 @@ export function keepResuming(connection: Resumable, token: Uint8Array, dial: Dia
 }
 
 class Resumer implements LinkOwner {
-  private expiry: Timer | undefined;
+  private expiry: PeerTimeout | undefined;
   private expiresAt = 0;
   /** The sum of the session's positions at the latest cut. */
   private progress = -1;
   /** When the latest transport counts as having worked without carrying anything. */
   private stableAt = Infinity;
-  /** The wait for the next attempt, or the deadline of the current one. */
+  /** The wait for the next attempt. */
   private timer: Timer | undefined;
+  private attemptTimeout: PeerTimeout | undefined;
   private dialing: AbortController | undefined;
   private link: TransportLink | undefined;
   private retries = 0;
@@ -50,12 +52,12 @@ class Resumer implements LinkOwner {
     }
     this.progress = received + firstAvailable;
     const expire = (): void => connection.terminate(sessionExpired(connection));
-    this.expiry = setTimeout(expire, Math.max(0, this.expiresAt - performance.now()));
+    this.expiry = new PeerTimeout(Math.max(0, this.expiresAt - performance.now()), expire);
     this.retry();
   }
 
   stop(): void {
-    clearTimeout(this.expiry);
+    this.expiry?.stop();
     this.dropAttempt();
   }
 
@@ -94,7 +96,7 @@ class Resumer implements LinkOwner {
   private async attempt(): Promise<void> {
     const { settings } = this.connection;
     const { signal } = (this.dialing = new AbortController());
-    this.timer = setTimeout(() => this.retry(), settings.limits.setupTimeoutMs);
+    this.attemptTimeout = new PeerTimeout(settings.limits.setupTimeoutMs, () => this.retry());
     const transport = await this.dial(signal).catch(() => undefined);
     if (signal.aborted) return transport && new TransportLink(transport, settings, this).end();
     this.dialing = undefined;
@@ -132,6 +134,7 @@ class Resumer implements LinkOwner {
 
   private dropAttempt(): void {
     clearTimeout(this.timer);
+    this.attemptTimeout?.stop();
     this.dialing?.abort();
     this.link?.end();
     this.dialing = this.link = undefined;

@@ -4,13 +4,13 @@ import { FrameType, type ResumeFrame } from '../../frames/frame.js';
 import { ErrorCode, failure, type RSocketError } from '../errors.js';
 import type { TransportLink } from '../link/transport-link.js';
 import { type Resumable, sessionExpired } from './resumable.js';
-import type { Timer } from '../scheduler.js';
+import { PeerTimeout } from '../peer-timeout.js';
 import { nameLimit, type Settings } from '../settings.js';
 
 /** A server's resumable sessions, by token. */
 export class SessionStore {
   private readonly sessions = new Map<string, Resumable>();
-  private readonly parked = new Map<Resumable, Timer>();
+  private readonly parked = new Map<Resumable, PeerTimeout>();
 
   constructor(private readonly settings: Settings) {}
 
@@ -54,7 +54,7 @@ export class SessionStore {
     const { limits, logger, resume } = this.settings;
     if (this.parked.size < limits.maxParkedSessions) {
       const expire = (): void => connection.terminate(sessionExpired(connection));
-      this.parked.set(connection, setTimeout(expire, resume!.sessionTimeoutMs));
+      this.parked.set(connection, new PeerTimeout(resume!.sessionTimeoutMs, expire));
       return;
     }
     const message = `A session was not kept for resuming: ${nameLimit(limits, 'maxParkedSessions')} are waiting.`;
@@ -63,7 +63,7 @@ export class SessionStore {
   }
 
   private unpark(connection: Resumable): void {
-    clearTimeout(this.parked.get(connection));
+    this.parked.get(connection)?.stop();
     this.parked.delete(connection);
   }
 }
