@@ -1,20 +1,45 @@
+type Schedule = (task: () => void) => unknown;
+
 interface Host {
-  process?: { nextTick?: (task: () => void) => void; versions?: { node?: string } };
-  setImmediate?: (task: () => void) => unknown;
+  process?: { nextTick?: Schedule; versions?: { node?: string } };
+  setImmediate?: Schedule;
 }
 
 export type Timer = ReturnType<typeof setTimeout>;
 
 const host = globalThis as Host;
+const hostProcess = host.process;
+const nextTickAtImport = hostProcess?.nextTick;
+/** React Native's `setImmediate` is a microtask, and lets no I/O in. */
+const immediateAtImport = hostProcess?.versions?.node ? host.setImmediate : undefined;
 
 /** Runs a task before the event loop goes on. In Node, promise callbacks that are already running finish first. */
-export const afterTick: (task: () => void) => void = host.process?.nextTick ?? ((task) => queueMicrotask(task));
-
-/** React Native's `setImmediate` is a microtask, and lets no I/O in. */
-const nodeImmediate = host.process?.versions?.node ? host.setImmediate : undefined;
+export function afterTick(task: () => void): void {
+  if (nextTickAtImport) scheduleOnEither(nextTickAtImport, hostProcess.nextTick, task);
+  else queueMicrotask(task);
+}
 
 /** Runs a task after the event loop has seen to I/O. */
-export const nextTurn: (task: () => void) => unknown = nodeImmediate ?? ((task) => setTimeout(task, 0));
+export function nextTurn(task: () => void): void {
+  if (immediateAtImport) scheduleOnEither(immediateAtImport, host.setImmediate, task);
+  else setTimeout(task, 0);
+}
+
+/**
+ * A test may fake the timers before or after it imports this library. If the function has changed since the import,
+ * either one may be the fake, so both get the task, and the first to call back runs it.
+ */
+function scheduleOnEither(atImport: Schedule, current: Schedule | undefined, task: () => void): void {
+  if (current === atImport) return void atImport(task);
+  let hasRun = false;
+  const runOnce = (): void => {
+    if (hasRun) return;
+    hasRun = true;
+    task();
+  };
+  atImport(runOnce);
+  current?.(runOnce);
+}
 
 /** Lets a Node process exit in spite of this timer. */
 export function unref(timer: Timer): Timer {
