@@ -125,6 +125,16 @@ export class Connection implements LinkOwner {
     return this.hasLink && this.isReading && (this.keepAlive.wasAnswered || this.output.peer.isOurs);
   }
 
+  /** Whether `checkLink` has yet to find out if the link is alive. */
+  get isProbing(): boolean {
+    return this.keepAlive.isProbing;
+  }
+
+  /** Whether the peer has said that it does not read for now. */
+  get isPeerPaused(): boolean {
+    return this.keepAlive.isPeerPaused;
+  }
+
   observe(observer: (event: ConnectionEvent) => void): void {
     // Unlike a spread or a push, this leaves no spare room in the list of an idle connection.
     this.observers = this.observers.concat(observer);
@@ -191,9 +201,12 @@ export class Connection implements LinkOwner {
     this.keepAlive.ping();
   }
 
-  /** Cuts a link that does not answer within a moment. A session without one tries to resume now. */
-  checkLink(): void {
-    if (this.canProbe) this.keepAlive.probe();
+  /**
+   * Cuts a link that does not answer within a moment. A session without one tries to resume now.
+   * @param onSurvived Called when `isProbing` ends without a cut.
+   */
+  checkLink(onSurvived: () => void): void {
+    if (this.canProbe) this.keepAlive.probe(() => this.guard(onSurvived));
     else if (!this.hasLink) this.resumeNow?.();
   }
 
@@ -398,6 +411,10 @@ export class Connection implements LinkOwner {
 
   forgetFragments(streamId: number): void {
     this.admission.forget(streamId);
+  }
+
+  announcePause(): void {
+    if (this.isEstablished && this.output.link?.blocked === false) this.keepAlive.ping(true);
   }
 
   onEventTooLarge(): void {

@@ -27,7 +27,7 @@ export class Balancer {
       const index = (start + step) % members.length;
       const { session } = members[index];
       const availability = session?.connection.availability;
-      if (!availability || avoid?.includes(session) || isFrozen?.(session)) continue;
+      if (!availability || session.connection.isProbing || avoid?.includes(session) || isFrozen?.(session)) continue;
       // Equal loads go to the first in turn, so they take turns too.
       const load = (session.connection.openStreams + 1) / availability;
       if (load >= bestLoad) continue;

@@ -28,11 +28,13 @@ function parseWebSocketUrl(url: string): Address {
 function watchNetwork(onChange: () => void): () => void {
   const { document: page } = globalThis as { document?: Document };
   const onVisibility = (): void => void (page!.visibilityState === 'visible' && onChange());
-  globalThis.addEventListener?.('online', onChange);
-  page?.addEventListener?.('visibilitychange', onVisibility);
+  // The probe must begin before the page's own listeners make their calls.
+  const first = { capture: true };
+  globalThis.addEventListener?.('online', onChange, first);
+  page?.addEventListener?.('visibilitychange', onVisibility, first);
   return () => {
-    globalThis.removeEventListener?.('online', onChange);
-    page?.removeEventListener?.('visibilitychange', onVisibility);
+    globalThis.removeEventListener?.('online', onChange, first);
+    page?.removeEventListener?.('visibilitychange', onVisibility, first);
   };
 }
 

@@ -136,9 +136,12 @@ export class Pool implements Gateway, MemberOwner {
     return () => this.closeListeners.delete(listener);
   }
 
-  /** The network may have changed: tests each link, and replaces the missing ones without waiting out the backoff. */
+  /**
+   * The network may have changed: probes each link, and replaces the missing ones without waiting out the backoff.
+   * A link gets no new calls until its probe is over.
+   */
   checkLinks(): void {
-    for (const connection of this.connections) connection.checkLink();
+    for (const connection of this.connections) connection.checkLink(() => this.review());
     if (this.opener.options.reconnect !== false) for (const member of this.members) member.connect();
   }
 
@@ -257,7 +260,7 @@ export class Pool implements Gateway, MemberOwner {
 
   /** With or without a lease. */
   private anyOpen(): MessagingSession | undefined {
-    return this.members.find(({ session }) => session?.connection.hasLink)?.session;
+    return this.members.find(({ session }) => session?.connection.hasLink && !session.connection.isProbing)?.session;
   }
 
   private sendPushes(): void {
@@ -277,7 +280,7 @@ export class Pool implements Gateway, MemberOwner {
   private explainWait(what: string): RSocketError {
     const { lastFailure } = this;
     this.onClosing?.();
-    if (this.isConnected) return failure(ErrorCode.REJECTED, `${what}: no server granted a lease.`);
+    if (this.anyOpen()) return failure(ErrorCode.REJECTED, `${what}: no server granted a lease.`);
     if (lastFailure && isDefinite(lastFailure)) return this.forWaitingCalls(lastFailure);
     const why =
       lastFailure?.message ?? (this.members.length > 0 ? 'No server has answered.' : 'The list of servers is empty.');

@@ -1,7 +1,7 @@
 import type { Connection } from '../../protocol/connection.js';
 import { type Timer, unref } from '../../protocol/scheduler.js';
 
-type Watched = Pick<Connection, 'activity' | 'canProbe' | 'openStreams' | 'ping'>;
+type Watched = Pick<Connection, 'activity' | 'canProbe' | 'isPeerPaused' | 'openStreams' | 'ping'>;
 
 interface Silence {
   reads: number;
@@ -35,8 +35,9 @@ export class SilenceWatch {
     this.hasFrozen = false;
   }
 
-  /** It ends with the first byte that arrives. */
+  /** Silence ends with the first byte that arrives. A server that says it has paused reading counts as frozen too. */
   isFrozen(connection: Watched): boolean {
+    if (connection.isPeerPaused) return true;
     const silence = this.silences.get(connection);
     return silence !== undefined && silence.ticks >= FROZEN_TICKS && silence.reads === connection.activity.reads;
   }

@@ -8,6 +8,7 @@ import type { TransportLink } from '../link/transport-link.js';
 import { Share } from '../memory/budget.js';
 import { holdsLittle } from '../memory/call-memory.js';
 import { PeerTimeout } from '../peer-timeout.js';
+import type { Timer } from '../scheduler.js';
 import { nameLimit } from '../settings.js';
 import type { OpenStreams } from '../stream/open-streams.js';
 import type { RequestAdmission } from '../stream/request-admission.js';
@@ -20,12 +21,16 @@ export interface InflowHost {
   readonly taskCount: number;
   dispatch(frame: Frame): void;
   abort(error: RSocketError): void;
+  /** Sends a KEEPALIVE that says that reading has paused. */
+  announcePause(): void;
 }
 
 /** A server starts no new calls for a peer that has this much of small frames left to read. */
 const SMALL_BACKLOG_BYTES = 1024 * 1024;
 /** How long unread items may keep a connection from reading, with none of them read, while other streams wait. */
 const STALL_MS = 1000;
+/** A server that does not read can't answer a client's probe. So it speaks up this often, well within a probe's time. */
+const PAUSE_NOTICE_MS = 500;
 const FOR_EVENT = { sparesOwn: true };
 
 /** Decides how fast a connection takes new work: which frames wait, and when it stops reading altogether. */
@@ -38,6 +43,7 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
   private isReleasing = false;
   private partial: PartialFrame | undefined;
   private stall: PeerTimeout | undefined;
+  private pauseNotice: Timer | undefined;
 
   constructor(
     private readonly host: InflowHost,
@@ -94,6 +100,7 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
   close(): number {
     const { gate, host } = this;
     let lost = 0;
+    clearTimeout(this.pauseNotice);
     this.gate = undefined;
     while (gate && !gate.isEmpty) {
       const frame = gate.peek();
@@ -132,6 +139,7 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
     // No echo can be heard now, so large payloads no longer wait for one.
     if (obstacle) this.streams.output.flushSoon();
     if (obstacle?.kind === 'unread') this.watchStall();
+    if (obstacle && this.host.role === 'server') this.announcePauseSoon();
   }
 
   onPartialFrame(bytes: number): void {
@@ -154,6 +162,15 @@ export class InflowControl implements ThrottleHost, PartialFrameHost {
 
   onFrameTooLarge(limit: string): void {
     this.host.abort(failure(ErrorCode.CONNECTION_ERROR, `Payloads that are arriving are near ${limit}.`));
+  }
+
+  /** The notice goes out even if the pause is over by then, since many short pauses delay a probe as a long one does. */
+  private announcePauseSoon(): void {
+    this.pauseNotice ??= setTimeout(() => {
+      this.pauseNotice = undefined;
+      this.host.announcePause();
+      if (this.throttle.obstacle) this.announcePauseSoon();
+    }, PAUSE_NOTICE_MS);
   }
 
   /** A reader that has stalled is failed, rather than hold up the other streams for good. */

@@ -9,6 +9,8 @@ import { Delivery } from './delivery.js';
 /** A client can't make a server tick faster than this. */
 const MIN_PERIOD_MS = 20;
 const PROBE_MS = 2000;
+/** Says that the sender has paused reading. RSocket leaves this bit undefined, and tells receivers to ignore it. */
+const PAUSED_FLAG = 0x001;
 /** An acknowledgement is asked for at least this often, to keep the resume buffer small. */
 const ACKNOWLEDGE_BYTES = 512 * 1024;
 
@@ -22,6 +24,9 @@ const ACKNOWLEDGE_BYTES = 512 * 1024;
 export class KeepAlive {
   readonly delivery: Delivery = new Delivery();
   wasAnswered = false;
+  /** From the peer's notice that it has paused reading until its next echo. */
+  isPeerPaused = false;
+  private pendingProbe: { timeout: PeerTimeout; onSurvived: () => void } | undefined;
   private timer: Timer | undefined;
   private askedAt = 0;
 
@@ -34,6 +39,10 @@ export class KeepAlive {
   /** Events that may not have arrived. */
   get unconfirmed(): number {
     return this.output.eventsWritten - Math.max(this.delivery.confirmed, this.output.eventsProven);
+  }
+
+  get isProbing(): boolean {
+    return this.pendingProbe !== undefined;
   }
 
   get hasUnconfirmedFrames(): boolean {
@@ -73,26 +82,34 @@ export class KeepAlive {
 
   stop(): void {
     clearTimeout(this.timer);
-    this.timer = undefined;
+    this.pendingProbe?.timeout.stop();
+    this.timer = this.pendingProbe = undefined;
+    this.isPeerPaused = false;
   }
 
-  ping(): void {
+  /** @param isPaused Whether to tell the peer that this end has paused reading. */
+  ping(isPaused = false): void {
     const { output } = this;
     const buffer = output.resumeBuffer;
     output.seal();
     this.delivery.onAsked(output.eventsSent, output.framesSent, output.window?.onAsked());
     if (buffer) this.askedAt = buffer.sent;
-    this.send(Flag.RESPOND, buffer ? new ByteWriter(8).uint64(buffer.sent).view() : NO_BYTES);
+    this.send(
+      Flag.RESPOND | (isPaused ? PAUSED_FLAG : 0),
+      buffer ? new ByteWriter(8).uint64(buffer.sent).view() : NO_BYTES,
+    );
   }
 
-  /** Cuts the link unless something arrives soon. */
-  probe(): void {
+  /** Asks for an echo, and cuts the link if nothing at all arrives in time. Does nothing while a probe is pending. */
+  probe(onSurvived: () => void): void {
+    if (this.pendingProbe) return;
     const link = this.output.link!;
     const { reads } = link;
-    const judge = (): void => {
-      if (link.reads === reads && link.isOpen) link.onClose(new Error(`The peer did not answer in ${PROBE_MS} ms.`));
-    };
-    new PeerTimeout(PROBE_MS, judge);
+    const timeout = new PeerTimeout(PROBE_MS, () => {
+      if (link.reads === reads) link.onClose(new Error(`The peer did not answer in ${PROBE_MS} ms.`));
+      else this.passProbe();
+    });
+    this.pendingProbe = { timeout, onSurvived };
     this.ping();
   }
 
@@ -106,12 +123,31 @@ export class KeepAlive {
   }
 
   onFrame({ flags, data }: KeepAliveFrame): void {
-    if (flags & Flag.RESPOND) return this.send(0, data);
+    if (flags & Flag.RESPOND) {
+      this.send(0, data);
+      if (flags & PAUSED_FLAG) this.onPeerPaused();
+      return;
+    }
     this.wasAnswered = true;
+    this.isPeerPaused = false;
     // A peer that drops the data can't acknowledge exactly. Its answer is taken for the latest question.
     this.output.resumeBuffer?.acknowledge(data.length === 8 ? readUint63(data, 0) : this.askedAt);
     this.delivery.onAnswered();
     this.output.flushSoon();
+    this.passProbe();
+  }
+
+  private onPeerPaused(): void {
+    // The echo of this will show that the peer reads again.
+    if (!this.isPeerPaused) this.ping();
+    this.isPeerPaused = true;
+  }
+
+  private passProbe(): void {
+    const probe = this.pendingProbe;
+    this.pendingProbe = undefined;
+    probe?.timeout.stop();
+    probe?.onSurvived();
   }
 
   private send(flags: number, data: Uint8Array): void {
