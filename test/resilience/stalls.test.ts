@@ -84,6 +84,17 @@ test('a session is resumed after a stall that outlasts sessionTimeoutMs', async 
   expect(client.events).toEqual(['connect', 'disconnect', 'resume']);
 });
 
+test('an attempt to resume outlasts a stall', async () => {
+  const proxy = await proxyTo((await plainServer('a', { resume: true })).url);
+  const client = watchedClient(proxy.url, { ...SHORT, resume: true });
+  await client.connect();
+  // The first chunk that this second proxy passes on is RESUME.
+  proxy.target = await stallingProxy(proxy.target, 1);
+  proxy.cut();
+  await until(() => client.count('resume') === 1);
+  expect(proxy.arrivals).toBe(2);
+});
+
 test('a frame that arrives during a stall at the end of maxLifetimeMs keeps the connection', async () => {
   const { client, peer } = await withRawServer({ keepAliveMs: 100, maxLifetimeMs: 200 });
   // The second KEEPALIVE is the last before the verdict.

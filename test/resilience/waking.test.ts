@@ -4,7 +4,7 @@ import { RSocketClient } from 'nestjs-rsocket/browser';
 import { WebSocket } from 'ws';
 import { afterTest } from '../support/cleanup.js';
 import { until } from '../support/waiting.js';
-import { proxyTo, QUICKLY, range, service, tally, watchedClient } from './nest-harness.js';
+import { proxyTo, QUICKLY, range, service, stall, tally, watchedClient } from './nest-harness.js';
 
 const WS = { url: 'ws://127.0.0.1:0' };
 
@@ -38,6 +38,14 @@ test('on a healthy link they wait only for the answer', async () => {
   wake();
   wake();
   expect(await Promise.race([client.call('name'), sleep(1500, 'late', { ref: false })])).toBe('a');
+  expect(losses).toEqual([]);
+});
+
+test('a stall during the probe does not cut the link', async () => {
+  const { client, losses, wake } = await pageOf((await service(WS)).url);
+  wake();
+  stall(2050);
+  expect(await client.call('name')).toBe('a');
   expect(losses).toEqual([]);
 });
 
