@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
 import { ErrorCode, ServerRSocket, type ServerRSocketOptions } from 'nestjs-rsocket';
+import { BehaviorSubject } from 'rxjs';
 import { afterTest } from '../support/cleanup.js';
 import { RawPeer } from '../support/raw-peer.js';
 import { all, failureOf, until } from '../support/waiting.js';
-import { plainServer, proxyTo, range, service, watchedClient } from './nest-harness.js';
+import { closedPort, plainServer, proxyTo, range, service, watchedClient } from './nest-harness.js';
 
 function counting() {
   let tokens = 0;
@@ -69,6 +70,77 @@ describe.each(['maxConnectionAgeMs', 'expireAt'])('%s', (means) => {
     const peer = await RawPeer.setUp((await expiring(100)).url);
     afterTest(() => peer.destroy());
     expect(await peer.rest()).toMatchObject([{ type: 'ERROR', code: ErrorCode.CONNECTION_CLOSE }]);
+  });
+});
+
+describe('status', () => {
+  test.each(['maxConnectionAgeMs', 'expireAt'])('stays connected across %s', async (means) => {
+    const { url, server } = await service(means === 'expireAt' ? {} : { maxConnectionAgeMs: 250 });
+    if (means === 'expireAt') server.on('connect', (peer) => peer.expireAt(Date.now() + 250));
+    const client = watchedClient(url, { setup: () => sleep(30, {}) });
+    await client.connect();
+    await until(() => client.count('connect') === 3);
+    expect(client.statuses).toEqual(['connected']);
+  });
+
+  test('stays connected when a proxy has another server for a drained one', async () => {
+    const [a, b] = [await service(), await service({ name: 'b' })];
+    const proxy = await proxyTo(a.url);
+    const client = watchedClient(proxy.url);
+    await client.connect();
+    proxy.target = b.url;
+    await a.app.close();
+    expect(await client.ask('name')).toBe('b');
+    expect(client.statuses).toEqual(['connected']);
+  });
+
+  test('stays connected when another server has come back, and is not due to be tried yet', async () => {
+    const [a, b] = [await service(), await service({ name: 'b' })];
+    const proxy = await proxyTo(b.url);
+    proxy.refuses = true;
+    const client = watchedClient([a.url, proxy.url], { reconnect: { minDelayMs: 600_000 } });
+    await client.connect();
+    await until(() => client.count('error') === 1);
+    const before = [...client.statuses];
+    proxy.refuses = false;
+    await a.app.close();
+    expect(await client.ask('name', undefined, { timeoutMs: 3000 })).toBe('b');
+    expect(client.statuses).toEqual(before);
+  });
+
+  test('stays connected when the list of servers is replaced, but not when it is emptied', async () => {
+    const urls = new BehaviorSubject([(await service()).url]);
+    const client = watchedClient(urls);
+    await client.connect();
+    urls.next([(await service({ name: 'b' })).url]);
+    expect(await client.ask('name')).toBe('b');
+    urls.next([await closedPort()]);
+    expect(client.statuses).toEqual(['connected']);
+    urls.next([]);
+    expect(client.statuses).toEqual(['connected', 'disconnected', 'reconnecting']);
+  });
+
+  test.each([
+    [true, ['connected', 'disconnected', 'reconnecting']],
+    [false, ['connected', 'disconnected']],
+  ])('becomes disconnected when there is nowhere to move to (reconnect: %s)', async (reconnect, statuses) => {
+    const { url, app } = await service();
+    const client = watchedClient(url, { reconnect });
+    await client.connect();
+    await app.close();
+    await until(() => client.statuses.length === statuses.length);
+    expect(client.statuses).toEqual(statuses);
+  });
+
+  test('becomes disconnected when the fresh token is refused', async () => {
+    const { url, server, logins } = await service();
+    server.on('connect', (peer) => peer.expireAt(Date.now() + 100));
+    const client = watchedClient(url, {
+      setup: () => ({ auth: { type: 'bearer', token: logins[0] ? 'expired' : 't' } }),
+    });
+    await client.connect();
+    await until(() => client.count('error') > 0);
+    expect(client.statuses).toEqual(['connected', 'disconnected', 'reconnecting']);
   });
 });
 

@@ -21,6 +21,8 @@ export class Member {
   session: MessagingSession | undefined;
   /** Of the latest attempt or connection. */
   failure: RSocketError | undefined;
+  /** Whether its next attempt replaces a connection that was closed in an orderly way. The client counts as connected. */
+  isMoving = false;
   private attempt: AbortController | undefined;
   private timer: Timer | undefined;
   private retries = 0;
@@ -50,6 +52,13 @@ export class Member {
     );
   }
 
+  /** Tries now, in place of another member's connection that is being drained. */
+  takeOver(): void {
+    if (this.session || this.isMoving) return;
+    this.connect();
+    this.isMoving = this.isConnecting;
+  }
+
   /** Makes no further attempts. One that is under way goes on. */
   retire(): void {
     this.isRetired = true;
@@ -68,13 +77,14 @@ export class Member {
       if (this.session !== session || (event !== 'closing' && event !== 'closed')) return;
       this.session = undefined;
       this.failure = connection.cause ?? connection.closeReason;
-      const ageMs = performance.now() - since;
-      // A connection that is drained has worked, unless that came at once, and calls are waiting for the next.
-      const isDrained = event === 'closing' && ageMs >= DRAINED_DELAY_MS / 2;
-      if (isDrained || ageMs >= STABLE_MS) this.retries = 0;
-      this.retryLater(isDrained ? DRAINED_DELAY_MS : Infinity);
+      const isDrained = event === 'closing';
+      // Connections that are drained at once, one after the other, are retried with the backoff, as failures are.
+      if (performance.now() - since >= (isDrained ? DRAINED_DELAY_MS / 2 : STABLE_MS)) this.retries = 0;
+      this.isMoving = isDrained && this.retries === 0 && this.opener.options.reconnect !== false;
+      this.retryLater(this.isMoving ? DRAINED_DELAY_MS : Infinity);
     };
     this.attempt = this.failure = undefined;
+    this.isMoving = false;
     this.session = session;
     connection.observe(onEvent);
     if (connection.isClosing) onEvent('closing');
@@ -83,6 +93,7 @@ export class Member {
 
   private onFailed(error: RSocketError): void {
     this.attempt = undefined;
+    this.isMoving = false;
     this.failure = error;
     this.retryLater();
     this.owner.onAttemptFailed(this, error);

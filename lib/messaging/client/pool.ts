@@ -81,6 +81,11 @@ export class Pool implements Gateway, MemberOwner {
     return this.members.some(({ session }) => session?.connection.hasLink);
   }
 
+  /** What the application is told. An orderly move to a new connection is no outage, unless it fails. */
+  private get isConnectedOrMoving(): boolean {
+    return this.isConnected || this.members.some(({ isMoving }) => isMoving);
+  }
+
   /** Whether a connection is there, or on its way. */
   private get hasProspects(): boolean {
     return this.isLookingUp || this.members.some(({ session, isConnecting }) => session || isConnecting);
@@ -154,6 +159,7 @@ export class Pool implements Gateway, MemberOwner {
     connection.observe((event) => {
       if (event === 'lease-granted') return;
       if (event === 'closed' || event === 'suspended') this.lastFailure = connection.cause;
+      if (event === 'closing' && member.isMoving) this.moveToAnyServer();
       // Nothing would connect for the calls that wait.
       if (event === 'closed' && this.opener.options.reconnect === false && !this.hasProspects) {
         this.calls.failAll(this.forWaitingCalls(connection.cause!));
@@ -208,6 +214,7 @@ export class Pool implements Gateway, MemberOwner {
 
   private setTargets(targets: readonly Target[]): void {
     const { poolSize = 1 } = this.opener.options;
+    const wasConnected = this.isConnectedOrMoving;
     this.isLookingUp = false;
     const wanted = new Map(targets.map((target) => [target.url, target]));
     const leaving = this.members.filter(({ target }) => !wanted.has(target.url));
@@ -223,13 +230,20 @@ export class Pool implements Gateway, MemberOwner {
         if (this.onClosing) member.retire();
       }
     }
+    if (wasConnected && !this.isConnectedOrMoving) this.moveToAnyServer();
     for (const member of leaving) {
       member.retire();
       member.abortAttempt();
       if (member.session) void this.drain(member.session.connection);
     }
     this.balancer.watch(this.members);
-    this.onClosing?.();
+    if (wasConnected) this.review();
+    else this.onClosing?.();
+  }
+
+  /** When the last connection is drained, any server may take its place, also one that was down a moment ago. */
+  private moveToAnyServer(): void {
+    if (!this.isConnected) for (const member of this.members) member.takeOver();
   }
 
   private drain(connection: Connection, withinMs?: number): Promise<void> {
@@ -244,7 +258,7 @@ export class Pool implements Gateway, MemberOwner {
     );
     this.sendPushes();
     if (this.onClosing) return this.onClosing();
-    this.observer.onStatus(isConnected);
+    this.observer.onStatus(this.isConnectedOrMoving);
     if (!isConnected || this.connects.size === 0) return;
     const succeed = (): void => {
       clearTimeout(this.stragglers);
