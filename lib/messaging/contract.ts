@@ -53,8 +53,9 @@ type Arguments<R, Routes, Data> = [R] extends [Routes]
 type Known<R, Routes> = [R] extends [Routes] ? R : Routes;
 
 type Item<Data> = Data | RSocketRecord<Data>;
-/** Nest's `send`, and its `emit` without options, refuse `undefined` and `null`. There `{}` stands for no data. */
-type NestData<Data> = undefined extends Data ? NonNullable<Data> | Record<string, never> : NonNullable<Data>;
+/** Nest's `send` refuses `undefined` and `null`, so Nest's users write `{}` for no data. */
+type NoData<Data> = undefined extends Data ? Record<string, never> : never;
+type NestData<Data> = NonNullable<Data> | NoData<Data>;
 
 type Call<C, K extends Message> = <R extends string>(
   route: Known<R, RouteOf<C, K>>,
@@ -62,6 +63,10 @@ type Call<C, K extends Message> = <R extends string>(
 ) => Inbound<ReplyOf<C, K, R>>;
 
 interface Calls<C> {
+  call<R extends string>(
+    route: Known<R, RouteOf<C, 'request'>>,
+    ...rest: Arguments<R, RouteOf<C, 'request'>, DataOf<C, 'request', R>>
+  ): Promise<ReplyOf<C, 'request', R>>;
   request: Call<C, 'request'>;
   stream: Call<C, 'stream'>;
   channel<R extends string>(
@@ -85,11 +90,10 @@ interface CoreCalls<C> extends Calls<C> {
 interface NestCalls<C> extends Calls<C> {
   emit<R extends string>(
     route: Known<R, RouteOf<C, 'emit'>>,
-    data: [Variables<R>] extends [never] ? NestData<DataOf<C, 'emit', R>> : DataOf<C, 'emit', R>,
-    ...options: Options<R, RouteOf<C, 'emit'>>
+    ...rest: Arguments<R, RouteOf<C, 'emit'>, DataOf<C, 'emit', R> | NoData<DataOf<C, 'emit', R>>>
   ): Observable<void>;
 
-  /** It takes no `params`, so routes with variables need `request` or `stream`. */
+  /** It takes no `params`, so routes with variables need `call`, `request` or `stream`. */
   send<R extends string>(
     route: Known<R, WithoutVariables<RouteOf<C, Message>>>,
     data: NestData<DataOf<C, Message, R>> | RSocketRecord<DataOf<C, Message, R>>,
@@ -100,7 +104,7 @@ interface NestCalls<C> extends Calls<C> {
  * A `ClientRSocket`, an `RSocketClient` or an `RSocketPeer` whose calls are checked against a contract. Declare a
  * variable or an injected parameter with this type: the plain client can be assigned to it.
  */
-export type Typed<Client extends Record<Kind, unknown>, C extends Contract<C>> = Omit<Client, Kind | 'send'> &
+export type Typed<Client extends Record<Kind, unknown>, C extends Contract<C>> = Omit<Client, Kind | 'call' | 'send'> &
   ('send' extends keyof Client ? NestCalls<C> : CoreCalls<C>);
 
 type Eventually<T> = T | Promise<T>;
@@ -150,14 +154,23 @@ interface DecoratedKinds {
   ChannelPattern: 'channel';
 }
 
-/**
- * The pattern decorators that a contract needs, checking each handler's route, interaction, data and result.
- * `Prefix` is that of the `@RSocketController`.
- */
-export type TypedPatterns<C extends Contract<C>, Prefix extends string = ''> = {
+/** The decorators for which the contract has a group of routes. */
+type Decorators<C, Prefix extends string> = {
   [Name in keyof DecoratedKinds as [DecoratedKinds[Name] & keyof C] extends [never] ? never : Name]: Pattern<
     C,
     DecoratedKinds[Name],
     Prefix
   >;
 };
+
+/** The names of the decorators that have a route under the prefix. */
+type NeededUnder<C, Prefix extends string> = {
+  [Name in keyof DecoratedKinds]: [Unprefixed<RouteOf<C, DecoratedKinds[Name]>, Prefix>] extends [never] ? never : Name;
+}[keyof DecoratedKinds];
+
+/**
+ * The pattern decorators that a contract needs, checking each handler's route, interaction, data and result.
+ * `Prefix` is that of the `@RSocketController`. A decorator that has no route under it may be left out.
+ */
+export type TypedPatterns<C extends Contract<C>, Prefix extends string = ''> = Partial<Decorators<C, Prefix>> &
+  Pick<Decorators<C, Prefix>, NeededUnder<C, Prefix> & keyof Decorators<C, Prefix>>;

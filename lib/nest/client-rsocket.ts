@@ -1,8 +1,8 @@
 import { Logger } from '@nestjs/common';
 import { ClientProxy, type CustomTransportStrategy, type ReadPacket, type WritePacket } from '@nestjs/microservices';
-import { connectable, defer, lastValueFrom, Observable, ReplaySubject } from 'rxjs';
+import { defer, lastValueFrom, map, mergeMap, Observable, tap } from 'rxjs';
 import type { ClientEvents, ClientStatus } from '../messaging/client/client.js';
-import type { Source } from '../messaging/flow/source.js';
+import { isSingleUse, type Source } from '../messaging/flow/source.js';
 import { guarded } from '../messaging/flow/guarded-observable.js';
 import { InOrder } from '../messaging/flow/in-order.js';
 import { Inbound } from '../messaging/flow/inbound.js';
@@ -10,6 +10,7 @@ import { shaped } from '../messaging/options/check.js';
 import { type CallOptions, withOptions } from '../messaging/record.js';
 import { CALL, CALLER } from '../messaging/requester/hidden-members.js';
 import type { CallKind } from '../messaging/requester/outgoing-call.js';
+import { Receipt } from '../messaging/requester/receipt.js';
 import type { PushOptions } from '../messaging/requester/requester.js';
 import type { MetadataValues } from '../messaging/wire/metadata-names.js';
 import { CLIENT_OPTIONS, RSocketClient, type RSocketClientOptions } from '../node/node-client.js';
@@ -102,21 +103,23 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
   // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Nest's own defaults, which callers' code relies on.
   override emit<TResult = any, TInput = any>(
     pattern: unknown,
-    data: TInput,
+    data?: TInput,
     options?: CallOptions,
   ): Observable<TResult> {
-    if (isNil(pattern) || (isNil(data) && !options)) return super.emit(pattern, data);
-    if (!this.#isExtended && !this.#hasHooks)
-      return this.#client.emit(this.#route(pattern), data, options) as Observable<TResult>;
-    if (this.#overrides('connect'))
-      return guarded(super.emit(pattern, withOptions(data, options)), this.#client[CALLER].logger);
+    if (isNil(pattern)) return super.emit(pattern, data);
+    const route = this.#route(pattern);
+    if (!this.#isExtended && !this.#hasHooks) return this.#client.emit(route, data, options) as Observable<TResult>;
     const event = defer(() => this.dispatchEvent<TResult>(this.#packet(pattern, withOptions(data, options))));
-    const hot = connectable(event, { connector: () => new ReplaySubject(1), resetOnDisconnect: false });
-    hot.connect();
-    return guarded(hot, this.#client[CALLER].logger);
+    if (!this.#overrides('connect')) return this.#sendNow(route, event);
+    return this.#sendNow(route, defer(async () => this.connect()).pipe(mergeMap(() => event)));
   }
 
-  /** Request-response: one reply, or none. Each subscription makes the call anew. */
+  /** Request-response, sent at once. Resolves with the reply, or with `undefined` if the reply is empty. */
+  async call<T = unknown>(pattern: Pattern, data?: unknown, options?: CallOptions): Promise<T> {
+    return lastValueFrom(this.#call<T>('request-response', pattern, data, options), { defaultValue: undefined as T });
+  }
+
+  /** Request-response: one reply, or none. It sends nothing until it is read, and sends again at each reading. */
   request<T = unknown>(pattern: Pattern, data?: unknown, options?: CallOptions): Inbound<T> {
     return this.#call('request-response', pattern, data, options);
   }
@@ -128,12 +131,25 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
 
   /** Request-channel: sends the source's items while it receives replies. */
   channel<T = unknown>(route: string, source: Source<unknown>, options?: CallOptions): Inbound<T> {
-    return this.#client.channel(route, source, options);
+    if (!this.onDispatchHook) return this.#client.channel(route, source, options);
+    let replies: Inbound<T> | undefined;
+    return Inbound.defer<T>((use) => {
+      const added = metadataOf(this.#packet(route, source));
+      const hooked = added ? { ...options, metadata: { ...options?.metadata, ...added } } : options;
+      // Only the first Inbound knows that a generator has been read, and so refuses to read it again.
+      if (!replies || !isSingleUse(source, false)) replies = this.#client.channel(route, source, hooked);
+      use(replies);
+    }, this.#client[CALLER].logger);
   }
 
   /** METADATA_PUSH. Hot. */
   pushMetadata(metadata: MetadataValues, options?: PushOptions): Observable<void> {
-    return this.#client.pushMetadata(metadata, options);
+    if (!this.onDispatchHook) return this.#client.pushMetadata(metadata, options);
+    const route = options?.route ?? '';
+    const push = defer(() =>
+      this.#client.pushMetadata({ ...metadata, ...metadataOf(this.#packet(route, metadata)) }, options),
+    );
+    return this.#sendNow(route, push);
   }
 
   /** A strategy for `connectMicroservice` that lets this client's servers call the application's handlers. */
@@ -154,7 +170,7 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
     return new Promise((resolve, reject) => {
       const route = this.#route(packet.pattern);
       const emit = (content: unknown): void => resolve(lastValueFrom(this.#client.emit(route, content)) as Promise<T>);
-      this.#serialized.add(this.#contentOf(packet, {}), emit, reject);
+      this.#sendInOrder(this.#contentOf(packet, {}), emit, reject);
     });
   }
 
@@ -180,6 +196,15 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
     return typeof pattern === 'string' ? pattern : this.normalizePattern(pattern as string);
   }
 
+  /** Subscribes at once, and keeps the outcome for later subscribers. A failure that has none is logged. */
+  #sendNow<T>(route: string, sending: Observable<T>): Observable<T> {
+    const { config, logger } = this.#client[CALLER];
+    const receipt = new Receipt(config, route);
+    let result: T;
+    sending.pipe(tap((value) => (result = value))).subscribe(receipt);
+    return guarded(receipt.asObservable().pipe(map(() => result)), logger);
+  }
+
   #call<T>(kind: CallKind, pattern: unknown, data: unknown, options: CallOptions | undefined): Inbound<T> {
     if (!this.#hasHooks) return this.#withReplies(this.#client[CALL](kind, this.#route(pattern), data, options));
     return this.#callPacket(kind, () => this.#packet(pattern, withOptions(data, options)));
@@ -190,14 +215,26 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
       const packet = newPacket();
       const route = this.#route(packet.pattern);
       const call = (content: unknown): void => use(this.#client[CALL](kind, route, content, undefined));
-      this.#serialized.add(this.#contentOf(packet, packetId()), call, fail);
+      this.#sendInOrder(this.#contentOf(packet, packetId()), call, fail);
     }, this.#client[CALLER].logger);
     return this.#withReplies(replies);
   }
 
-  /** A dispatch hook may have put metadata on the packet, as tracing does. */
+  /** `send` throws for a wrong option. That must fail its own call, and not those that wait behind it. */
+  #sendInOrder(content: unknown, send: (content: unknown) => void, fail: (error: unknown) => void): void {
+    const trySend = (serialized: unknown): void => {
+      try {
+        send(serialized);
+      } catch (error) {
+        fail(error);
+      }
+    };
+    this.#serialized.add(content, trySend, fail);
+  }
+
   #contentOf(packet: ReadPacket, id: object): unknown {
-    const { pattern, data, metadata } = packet as ReadPacket & { metadata?: MetadataValues };
+    const { pattern, data } = packet;
+    const metadata = metadataOf(packet);
     const { serializer } = this.#packets;
     const content = withOptions(data, metadata && { metadata });
     return serializer ? serialize(serializer, 'data', content, { ...id, pattern }) : content;
@@ -209,6 +246,11 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
       deserializer ? replies.mapItems((data, metadata) => deserializeReply(deserializer, data, metadata)) : replies
     ) as Inbound<T>;
   }
+}
+
+/** A dispatch hook may have put metadata on the packet, as tracing does. */
+function metadataOf(packet: ReadPacket): MetadataValues | undefined {
+  return (packet as { metadata?: MetadataValues }).metadata;
 }
 
 function isNil(value: unknown): boolean {

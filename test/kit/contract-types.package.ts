@@ -16,6 +16,7 @@ type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 
 declare function typeOf<A>(value: A): { is<B>(...proof: Same<A, B> extends true ? [] : [never]): void };
 declare const post: Post;
 declare const plainPeer: RSocketPeer<{ user: string }>;
+interface MixedApi { request: { 'notes.get': () => 1 }; emit: { notes: () => void }; channel: { 'files.put': () => number } }
 declare const either: 'posts.create' | 'posts.count';
 
 const nest: Typed<ClientRSocket, PostsApi> = new ClientRSocket();
@@ -35,6 +36,10 @@ const RIGHT = [
     `typeOf(${client}.request('posts.byId.{id}', undefined, { params: { id: 7 } })).is<Inbound<Post>>()`,
     `typeOf(${client}.request('posts.create', { title: 'a' }, { timeoutMs: 5 })).is<Inbound<Post>>()`,
     `typeOf(${client}.request('posts.count')).is<Inbound<number>>(); ${client}.request('posts.count', 'a')`,
+    `typeOf(${client}.call('posts.byId.{id}', undefined, { params: { id: 7 } })).is<Promise<Post>>()`,
+    `typeOf(${client}.call('posts.count')).is<Promise<number>>(); ${client}.call('posts.create', { title: 'a' })`,
+    `typeOf(${client}.call('posts.remove.{id}', undefined, { params: { id: 7 } })).is<Promise<void>>()`,
+    `${client}.emit('posts.flush'); ${client}.emit('posts.flush', undefined, { metadata: {} })`,
     `typeOf(${client}.stream('posts.all')).is<Inbound<Post>>()`,
     `typeOf(${client}.channel('posts.import', [{ title: 'a' }])).is<Inbound<number>>()`,
     `typeOf(${client}.emit('posts.viewed', post)).is<Observable<void>>()`,
@@ -47,7 +52,13 @@ const RIGHT = [
   `typeOf(nest.send('posts.all', {})).is<Observable<Post>>()`,
   `typeOf(nest.send('{"cmd":"sum"}', [1, 2])).is<Observable<number>>()`,
   `typeOf(nest.stream('posts.search', 'a').withMetadata()).is<Inbound<InboundRecord<Post>>>()`,
-  `nest.emit('posts.flush', {}); core.emit('posts.flush')`,
+  `nest.emit('posts.flush', {}); new ClientRSocket().emit('posts.flush')`,
+  `typeOf(new ClientRSocket().call<number>({ cmd: 'sum' }, [1])).is<Promise<number>>()`,
+  `const Files: TypedPatterns<MixedApi, 'files'> = { ChannelPattern }; class A { @Files.ChannelPattern('put') a() { return 1; } }`,
+  `const Files: TypedPatterns<MixedApi, 'files'> = { MessagePattern, EventPattern, ChannelPattern }`,
+  `const Notes: TypedPatterns<MixedApi, 'notes'> = { MessagePattern, EventPattern }`,
+  `const under = <P extends string>(): TypedPatterns<MixedApi, P> => ({ MessagePattern, EventPattern, ChannelPattern })`,
+  `interface Files extends TypedPatterns<MixedApi, 'files'> { name: string }`,
   `typeOf(peer.data.user).is<string | undefined>(); nest.on('connect', (url) => url.length)`,
   `class Gateway { constructor(@Inject('POSTS') readonly posts: Typed<ClientRSocket, PostsApi>) {} }`,
   `const Events: TypedPatterns<{ emit: { a: () => void } }> = { EventPattern }`,
@@ -71,6 +82,11 @@ const WRONG: [code: string, message: string][] = [
       `${client}.stream('posts.al')`,
       `'"posts.al"' is not assignable to parameter of type '"posts.all" | "posts.search"'`,
     ],
+    [`${client}.call('posts.all')`, `'"posts.all"' is not assignable`],
+    [`${client}.call('posts.byId.{id}')`, 'Expected 3 arguments, but got 1'],
+    [`${client}.call('posts.create', { title: 7 })`, "'number' is not assignable to type 'string'"],
+    [`${client}.request('posts.count').then(String)`, "'then' does not exist"],
+    [`${client}.emit('posts.viewed')`, 'Expected 2-3 arguments, but got 1'],
     [`${client}.request('posts.byId.7')`, `'"posts.byId.7"' is not assignable`],
     [`${client}.request('posts.byId.{id}')`, 'Expected 3 arguments, but got 1'],
     [`${client}.request('posts.byId.{id}', undefined, {})`, "Property 'params' is missing"],
@@ -95,7 +111,8 @@ const WRONG: [code: string, message: string][] = [
   [`nest.send('posts.viewed', post)`, `'"posts.viewed"' is not assignable`],
   [`nest.send('posts.byId.{id}', {})`, `'"posts.byId.{id}"' is not assignable`],
   [`nest.send('posts.all', undefined)`, "'undefined' is not assignable"],
-  [`nest.emit('posts.flush')`, 'Expected at least 2 arguments, but got 1'],
+  [`const Files: TypedPatterns<MixedApi, 'files'> = { MessagePattern }`, "'ChannelPattern' is missing"],
+  [`const Notes: TypedPatterns<MixedApi, 'notes'> = { MessagePattern }`, "'EventPattern' is missing"],
   [`nest.channel('posts.importTo.{blog}', [{ title: 'a' }])`, 'Expected 3 arguments, but got 2'],
   [`nest.emit('posts.touch.{id}', {})`, 'Expected 3 arguments, but got 2'],
   [`nest.stream(String(1))`, "'string' is not assignable"],

@@ -183,11 +183,11 @@ describe.each(['tcp', 'rsocket'] as const)('over %s', (transport) => {
     }
   });
 
-  test('the members of a thrown object are on the error, and absent data is refused', async () => {
+  test('the members of a thrown object are on the error, and an absent pattern, or send without data, is refused', async () => {
     const client = await start(transport);
     const thrown = { statusCode: 409, error: 'Conflict', name: 'Taken', message: 'In use', details: [1] };
     expect(await failureOf(client.send('rpc', { error: thrown }))).toMatchObject(thrown);
-    for (const call of [client.send('echo', undefined), client.send(null, 1), client.emit('created', null)]) {
+    for (const call of [client.send('echo', undefined), client.send(null, 1), client.emit(null, 1)]) {
       expect((await failureOf(call)).message).toMatch(/invalid data or message pattern/);
     }
   });
