@@ -9,7 +9,7 @@ import type { Announcer } from './cursors.js';
 import { logIfUnhandled } from './flow/guarded-observable.js';
 import type { MessagingOptions } from './options/messaging-options.js';
 import type { Telemetry } from './telemetry.js';
-import { Doubts } from './wire/doubts.js';
+import { DecodeWarnings } from './wire/decode-warnings.js';
 import { MetadataNames } from './wire/metadata-names.js';
 import { Wire, type WireConfig } from './wire/wire.js';
 
@@ -34,7 +34,6 @@ export interface Platform {
 
 /** All that the calls of one client or server share. */
 export interface MessagingConfig extends WireConfig, Required<Pick<Platform, 'toUserError' | 'fromUserError'>> {
-  readonly settings: Settings;
   readonly Wire: WireClass;
   readonly announcerFor: Platform['announcerFor'];
   readonly telemetry: Telemetry | undefined;
@@ -43,7 +42,10 @@ export interface MessagingConfig extends WireConfig, Required<Pick<Platform, 'to
 export function createConfig(options: MessagingOptions, settings: Settings, platform: Platform): MessagingConfig {
   const { largeIntegers } = options;
   const json = largeIntegers === 'bigint' ? bigintJsonCodec : jsonCodec;
-  const codecs = new CodecRegistry([json, zipkinCodec, ...(platform.codecs ?? []), ...(options.codecs ?? [])]);
+  const codecs = new CodecRegistry(
+    [json, zipkinCodec, ...(platform.codecs ?? []), ...(options.codecs ?? [])],
+    settings.logger,
+  );
   const decodeContext = {
     maxDepth: settings.limits.maxDepth,
     maxDecodedBytes: (settings.heapBytes ?? Infinity) * 0.75,
@@ -58,7 +60,7 @@ export function createConfig(options: MessagingOptions, settings: Settings, plat
     decodeContext,
     names: new MetadataNames(options.metadata ?? {}, codecs, decodeContext),
     encodeStrings: options.encodeStrings ?? false,
-    doubts: new Doubts(settings.logger),
+    decodeWarnings: new DecodeWarnings(settings.logger),
     telemetry: options.telemetry,
     toUserError: (error) => logIfUnhandled(platform.toUserError?.(error) ?? error, settings.logger),
     fromUserError: platform.fromUserError ?? ((error) => (error instanceof RSocketError ? error : undefined)),

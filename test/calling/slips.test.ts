@@ -3,6 +3,7 @@ import { RSocketClient as BrowserClient } from 'nestjs-rsocket/browser';
 import { RSocketClient, type RSocketClientOptions } from 'nestjs-rsocket/core';
 import { of } from 'rxjs';
 import { afterTest } from '../support/cleanup.js';
+import { recordingLogger } from '../support/nest.js';
 import { all, failureOf } from '../support/waiting.js';
 import { seen, start } from './support.js';
 
@@ -70,4 +71,38 @@ test('the browser client explains a wrong URL and a wrong socket', async () => {
     const client = new BrowserClient({ url: 'ws://127.0.0.1:0', reconnect: false, webSocket });
     expect((await failureOf(client.connect())).message).toContain('must return a WebSocket');
   }
+});
+
+test('an unknown event is logged once, with the name that was probably meant', async () => {
+  const logger = recordingLogger();
+  const { client, server, logs } = await start({ logger });
+  const listen = (target: { on(name: never, listener: never): unknown }, ...names: unknown[]) =>
+    names.forEach((name) => target.on(name as never, (() => {}) as never));
+  listen(client, 'connect', 'disconnect', 'resume', 'error', 'close');
+  listen(server, 'listening', 'connect', 'disconnect', 'error', 'close');
+  expect([logger.lines, logs]).toEqual([[], []]);
+
+  listen(client, 'disconnected', 'disconnected', 'reconnecting', Symbol('odd'));
+  listen(client.responder() as never, 'Closed');
+  listen(server, 'connection');
+  listen(await coreClient({ logger }), 'connected');
+  expect([...logger.lines, ...logs]).toEqual([
+    expect.stringMatching(/no event "disconnected".*Did you mean "disconnect"\?/),
+    expect.stringMatching(/no event "reconnecting".*The events are .*connect, disconnect.*status/),
+    expect.stringContaining('no event "Symbol(odd)"'),
+    expect.stringContaining('Did you mean "close"?'),
+    expect.stringContaining('Did you mean "connect"?'),
+    expect.stringMatching(/no event "connection".*Did you mean "connect"\?/),
+  ]);
+});
+
+test('a route variable that contains %2E is logged once, without its value', async () => {
+  const logger = recordingLogger();
+  const { client } = await start({ logger });
+  for (const id of ['a.b', 'a%2eb', '100%']) await client.call('flaky.{id}', undefined, { params: { id } });
+  await client.call('flaky.a%2Eb');
+  expect(logger.lines).toEqual([]);
+  for (const id of ['secret%2Ea', 'secret%2Eb']) await client.call('flaky.{id}', undefined, { params: { id } });
+  expect(logger.lines).toEqual([expect.stringMatching(/"id".*"flaky\.\{id\}".*%2E.*dot/)]);
+  expect(logger.lines[0]).not.toContain('secret');
 });

@@ -146,12 +146,29 @@ test("SETUP's data is what the connect handler declares, also on the peer", asyn
   expect([got, logs]).toEqual([[[-10, -10]], []]);
 });
 
+test("doubtful SETUP data is logged once, whatever the clients' routes", async () => {
+  @RSocketController()
+  class Handlers {
+    @ConnectPattern('login.{name}')
+    login(@Peer() peer: RSocketPeer) {
+      keep(peer.setup.data);
+    }
+  }
+  const { url, logs } = await serve([Handlers]);
+  const types = { dataMimeType: CBOR, metadataMimeType: 'message/x.rsocket.composite-metadata.v0' };
+  for (const name of ['ada', 'bob'])
+    await coreClient(url, { ...types, setup: { data: ')', metadata: routed(`login.${name}`) } });
+  expect([got, logs.length]).toEqual([[')', ')'], 1]);
+});
+
 test('a caller settles a reply with as or type, and is told once otherwise', async () => {
   const { client, logs } = await callingOther(CBOR);
   expect(await all(client.request('a', -10, { as: 'value' }))).toEqual([-10]);
   expect(await all(client.request('a', -10, { type: Number }))).toEqual([-10]);
   expect(logs).toEqual([]);
-  for (let id = 0; id < 9; id++) expect(await all(client.request(`a.${id}`, -10))).toEqual([')']);
+  for (const route of ['a.1', 'a.2', 'a.ada', 'a.bob', 'a.3f2a-77c1.b', 'a/7'])
+    expect(await all(client.request(route, -10))).toEqual([')']);
+  expect(await all(client.request('a.{id}', -10, { params: { id: 1 } }))).toEqual([')']);
   expect(logs).toEqual([expect.stringContaining("as: 'value'")]);
 });
 

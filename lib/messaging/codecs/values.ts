@@ -5,6 +5,7 @@ import { messageOf } from '../../protocol/errors.js';
 import { isThenable } from '../../protocol/promises.js';
 import { type DecodeContext, TooLargeError, UnsendableError } from './codec.js';
 import type { Format } from './codec-registry.js';
+import { isEmptyObject, warnIfEmptied } from './emptied-values.js';
 
 /** Takes data exactly as it was sent, instead of decoding it. */
 export type RawKind = 'text' | 'bytes';
@@ -39,8 +40,16 @@ export function isRaw(value: unknown): value is string | Uint8Array {
   return typeof value === 'string' || isBytes(value);
 }
 
-/** Bytes are never touched. Strings are left bare, as Spring has them, unless `encodeStrings` is set. */
-export function encodeValue(value: unknown, format: Format, encodeStrings: boolean): Uint8Array | string {
+/**
+ * Bytes are never touched. Strings are left bare, as Spring has them, unless `encodeStrings` is set.
+ * @param route Names the call in the log, if the value loses its content.
+ */
+export function encodeValue(
+  value: unknown,
+  format: Format,
+  encodeStrings: boolean,
+  route?: string,
+): Uint8Array | string {
   const { codec, mimeType } = format;
   if (typeof value === 'string' ? !(encodeStrings && codec) : isBytes(value)) return value as Uint8Array | string;
   if (!codec) {
@@ -51,6 +60,7 @@ export function encodeValue(value: unknown, format: Format, encodeStrings: boole
   try {
     const encoded = codec.encode(value);
     if (isThenable(encoded)) throw new UnsendableError("A codec can't be async.");
+    if (typeof value === 'object' && isEmptyObject(encoded, format)) warnIfEmptied(value, format, route);
     return encoded;
   } catch (cause) {
     throw encodingFailure(mimeType, cause);

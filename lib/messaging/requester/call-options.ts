@@ -1,6 +1,7 @@
 import { quote } from '../../frames/quote.js';
 import type { Settings } from '../../protocol/settings.js';
 import type { Interaction } from '../../protocol/stream/listener.js';
+import { OnceWarning } from '../once-warning.js';
 import { isObject, must } from '../options/check.js';
 import type { CallOptions } from '../record.js';
 
@@ -22,18 +23,9 @@ const KNOWN: Readonly<Record<Exclude<keyof CallOptions, 'cursor'>, 1>> = {
   timeoutMs: 1,
   type: 1,
 };
-/** Data that is passed as options by mistake may have any number of names. */
-const MAX_WARNINGS = 32;
 
-const told = new WeakMap<object, Set<string>>();
-
-/** These slips can't be errors, since programs that make them have to keep working. */
-function warnOnce(logger: Settings['logger'], message: string): void {
-  const messages = told.get(logger) ?? new Set();
-  if (messages.has(message) || messages.size === MAX_WARNINGS) return;
-  told.set(logger, messages.add(message));
-  logger.warnNow(message);
-}
+const unknownOption = new OnceWarning();
+const unfilledRoute = new OnceWarning();
 
 /** @param mayBeOwn Whether interceptors may read options of the application's own. Then only near misses are logged. */
 export function warnOfUnknown(
@@ -48,14 +40,18 @@ export function warnOfUnknown(
     const known = Object.keys(KNOWN);
     const start = name.slice(0, 4).toLowerCase();
     if (!mayBeOwn || name === 'cursor' || known.some((each) => each.startsWith(start)))
-      warnOnce(logger, `The call option ${quote(name)} is unknown. Known are: ${known.join(', ')}.`);
+      unknownOption.log(logger, name, `The call option ${quote(name)} is unknown. Known are: ${known.join(', ')}.`);
   }
 }
 
 /** For a call without `params`. The text of an object pattern has braces too. */
 export function warnOfVariables(route: string | undefined, logger: Settings['logger']): void {
   if (route && route.includes('{') && /^[^"]*\{(?!\})[^"{}]*\{?\}/.test(route))
-    warnOnce(logger, `The route ${quote(route)} was sent as it is. Fill it in with params, in the call's options.`);
+    unfilledRoute.log(
+      logger,
+      route,
+      `The route ${quote(route)} was sent as it is. Fill it in with params, in the call's options.`,
+    );
 }
 
 const aParent = must("a handler's RSocketContext", (parent) => typeof Object(parent).getDeadline === 'function');

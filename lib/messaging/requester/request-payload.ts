@@ -25,7 +25,7 @@ export function encodeRequest(
   return wire.encode(
     data,
     {
-      route: params ? expandRoute(pattern, params) : pattern,
+      route: params ? expandRoute(pattern, params, wire.logger) : pattern,
       auth,
       timeLeftMs,
       cursor: after || undefined,

@@ -3,6 +3,7 @@ import type { PayloadInit } from '../../frames/frame.js';
 import { quote } from '../../frames/quote.js';
 import { encodeUtf8 } from '../../frames/utf8.js';
 import { MimeType } from '../../metadata/mime-types.js';
+import type { Settings } from '../../protocol/settings.js';
 import { type DecodeContext, UnsendableError } from '../codecs/codec.js';
 import type { CodecRegistry, Format } from '../codecs/codec-registry.js';
 import { jsonCodec } from '../codecs/json-codec.js';
@@ -18,7 +19,7 @@ import {
   type ReadAs,
   toSendable,
 } from '../codecs/values.js';
-import type { Doubts } from './doubts.js';
+import type { DecodeWarnings } from './decode-warnings.js';
 import { Envelope } from './envelope.js';
 import type { MetadataNames, MetadataValues } from './metadata-names.js';
 import { encodeMetadata, type Outgoing, routeOnly } from './metadata-writer.js';
@@ -27,17 +28,21 @@ import { encodeMetadata, type Outgoing, routeOnly } from './metadata-writer.js';
 export interface WireConfig {
   /** Tells the ends of a process apart. */
   readonly id: number;
+  readonly settings: Settings;
   readonly codecs: CodecRegistry;
   readonly names: MetadataNames;
   readonly decodeContext: DecodeContext;
   readonly encodeStrings: boolean;
-  readonly doubts: Doubts;
+  readonly decodeWarnings: DecodeWarnings;
 }
 
 /** What the receiver has said about the data that it expects. */
 export interface Expectation {
   readonly as?: ReadAs | undefined;
-  /** What the parameter's type suggests, where `as` was not given. A string may be an enum, and a number come as text. */
+  /**
+   * What the parameter's type suggests, where `as` was not given. A string may be an enum, and a number come as text.
+   * The expectation of a Nest handler always has this member, and the options of a call never do.
+   */
   readonly declared?: 'text' | 'value' | undefined;
   /** Passed to the codec. */
   readonly type?: unknown;
@@ -60,6 +65,10 @@ export class Wire {
     this.dataFormat = config.codecs.formatOf(dataMimeType);
     this.metadataFormat = config.codecs.formatOf(metadataMimeType || MimeType.COMPOSITE);
     this.isComposite = this.metadataFormat.mimeType === MimeType.COMPOSITE;
+  }
+
+  get logger(): Settings['logger'] {
+    return this.config.settings.logger;
   }
 
   /** Wires of the same kind make the same payload of a value. */
@@ -101,7 +110,9 @@ export class Wire {
     const { encodeStrings } = outgoing;
     let data: Uint8Array | string = NO_BYTES;
     if (value !== undefined)
-      data = stated ? this.encodeData(value, format, encodeStrings) : this.encodeUnmarked(value, route, encodeStrings);
+      data = stated
+        ? this.encodeData(value, format, route, encodeStrings)
+        : this.encodeUnmarked(value, route, encodeStrings);
     if (!this.isNative) outgoing.mimeType = format.mimeType === this.dataFormat.mimeType ? undefined : stated;
     else if (value === undefined) outgoing.mimeType = undefined;
     else if (isBytes(value)) outgoing.mimeType = stated && (format.codec || format.raw) ? stated : MimeType.BYTES;
@@ -164,8 +175,8 @@ export class Wire {
   }
 
   /** Data of the connection's own type. */
-  protected encodeUnmarked(value: unknown, _route: string, encodeStrings?: boolean): Uint8Array | string {
-    return this.encodeData(value, this.dataFormat, encodeStrings);
+  protected encodeUnmarked(value: unknown, route: string, encodeStrings?: boolean): Uint8Array | string {
+    return this.encodeData(value, this.dataFormat, route, encodeStrings);
   }
 
   protected decodeNative(
@@ -189,16 +200,18 @@ export class Wire {
     data: Uint8Array,
     format: Format,
     context: DecodeContext,
-    { as, declared, type }: Expectation,
+    expected: Expectation,
     route: string,
   ): unknown {
-    const { doubts } = this.config;
+    const { decodeWarnings } = this.config;
+    const { as, declared, type } = expected;
+    const handler = 'declared' in expected ? expected : undefined;
     if (as === 'text' || as === 'bytes') return decodeRaw(data, as);
     if (!as && declared === 'text') {
       const text = decodeRaw(data, 'text');
       // A string that is declared as such and looks like a number is no surprise.
       if ((format.family === 'json' || data[0] >> 5 === 3) && isAlsoValue(data, format, context))
-        doubts.raise('text', route);
+        decodeWarnings.warnOnce('text', route, handler);
       return text;
     }
     if (data.length === 0) return undefined;
@@ -206,14 +219,14 @@ export class Wire {
     if (text !== undefined) {
       if (!isAlsoValue(data, format, context)) return text;
       if (declared !== 'value' && !isValueType(type)) {
-        doubts.raise('text', route);
+        decodeWarnings.warnOnce('text', route, handler);
         return text;
       }
     }
     const value = decodeValue(data, format, !as && format.family === 'json', context);
     const isRounded =
       format.codec === jsonCodec && !context.largeIntegers && typeof value !== 'string' && hasLargeIntegers(data);
-    if (isRounded) doubts.raise('rounded', route);
+    if (isRounded) decodeWarnings.warnOnce('rounded', route, handler);
     return value;
   }
 
@@ -225,8 +238,8 @@ export class Wire {
     return value !== undefined && this.dataFormat.codec !== undefined && !isTagged(value);
   }
 
-  private encodeData(value: unknown, format: Format, encodeStrings?: boolean): Uint8Array | string {
-    return encodeValue(value, format, this.isNative || (encodeStrings ?? this.config.encodeStrings));
+  private encodeData(value: unknown, format: Format, route: string, encodeStrings?: boolean): Uint8Array | string {
+    return encodeValue(value, format, this.isNative || (encodeStrings ?? this.config.encodeStrings), route);
   }
 }
 

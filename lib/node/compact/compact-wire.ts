@@ -1,6 +1,7 @@
 import { isBytes } from '../../frames/bytes.js';
 import type { DecodeContext } from '../../messaging/codecs/codec.js';
 import type { Format } from '../../messaging/codecs/codec-registry.js';
+import { warnIfEmptied } from '../../messaging/codecs/emptied-values.js';
 import { bigintJsonCodec, jsonCodec, jsonFailure } from '../../messaging/codecs/json-codec.js';
 import { stringifyBigints } from '../../messaging/codecs/large-integers.js';
 import { decodeRaw, decodingFailure, encodingFailure, type RawKind } from '../../messaging/codecs/values.js';
@@ -9,7 +10,7 @@ import type { Envelope } from '../../messaging/wire/envelope.js';
 import type { Outgoing } from '../../messaging/wire/metadata-writer.js';
 import { Wire } from '../../messaging/wire/wire.js';
 import { CompactCodec } from './compact-codec.js';
-import { MARK } from './format.js';
+import { isEmptyObjectMessage, MARK } from './format.js';
 import { encodeOffer, findOffer } from './offer.js';
 
 /** A wire that writes the values of JSON in the compact encoding, where the other end offers to read that. */
@@ -52,7 +53,11 @@ export class CompactWire extends Wire {
     try {
       const stringify = codec === jsonCodec ? JSON.stringify : stringifyBigints;
       const data = this.codec!.encode(value, stringify, route, this.maxJsonBytes);
-      if (data !== undefined) return data;
+      if (data !== undefined) {
+        if (typeof data === 'string' ? data === '{}' : isEmptyObjectMessage(data))
+          warnIfEmptied(value, this.dataFormat, route);
+        return data;
+      }
       failure = jsonFailure(value);
     } catch (cause) {
       failure = jsonFailure(value, { cause });

@@ -30,6 +30,14 @@ export const MAX_KEY_BYTES = 64;
 export const MAX_SHAPES = 256;
 export const MAX_SHAPES_BYTES = 0xffff;
 
+/** The head, an object's tag and the number of its shape, and a shape without keys. */
+const EMPTY_OBJECT_BYTES = HEAD_BYTES + 3 + SHAPE_HEAD_BYTES;
+
+/** Whether a message stands for `{}`. */
+export function isEmptyObjectMessage(message: Uint8Array): boolean {
+  return message.length === EMPTY_OBJECT_BYTES && message[0] === MARK && message[HEAD_BYTES] === OBJECT;
+}
+
 /** What an object takes as JSON beside its values. */
 export function jsonBytesOf(keys: readonly string[]): number {
   return Buffer.byteLength(JSON.stringify(keys)) + keys.length;
