@@ -1,9 +1,16 @@
 import { type CanActivate, type ExecutionContext, Inject, Injectable } from '@nestjs/common';
-import { jwtVerify, type JWTVerifyGetKey } from 'jose';
+import { errors, jwtVerify, type JWTVerifyGetKey } from 'jose';
 import { type RSocketContext, RSocketException } from 'nestjs-rsocket';
 
 /** The verified claims of each call. */
 export const claimsOf = new WeakMap<RSocketContext, { sub?: string }>();
+
+/** jose's codes for keys that it could not fetch or read. They say nothing about the token. */
+const KEY_FAILURES = ['ERR_JOSE_GENERIC', 'ERR_JWKS_TIMEOUT', 'ERR_JWKS_INVALID', 'ERR_JWK_INVALID'];
+
+function unauthorized(message: string, cause?: unknown): RSocketException {
+  return new RSocketException(message, { errorCode: 0x401, details: { statusCode: 401 }, cause });
+}
 
 @Injectable()
 export class JwtGuard implements CanActivate {
@@ -12,7 +19,7 @@ export class JwtGuard implements CanActivate {
   async canActivate(host: ExecutionContext): Promise<boolean> {
     const context = host.switchToRpc().getContext<RSocketContext>();
     const auth = context.getAuth();
-    if (auth?.type !== 'bearer') throw new RSocketException('A bearer token is required.', { errorCode: 0x401 });
+    if (auth?.type !== 'bearer') throw unauthorized('A bearer token is required.');
     const isSetup = context.getInteraction() === 'setup';
     try {
       const { payload } = await jwtVerify(auth.token, this.keys, {
@@ -26,8 +33,9 @@ export class JwtGuard implements CanActivate {
       if (isSetup) context.getPeer().expireAt(payload.exp! * 1000);
       claimsOf.set(context, payload);
       return true;
-    } catch (cause) {
-      throw new RSocketException('The token is not valid.', { errorCode: 0x401, cause });
+    } catch (error) {
+      const isBadToken = error instanceof errors.JOSEError && !KEY_FAILURES.includes(error.code);
+      throw isBadToken ? unauthorized('The token is not valid.', error) : error;
     }
   }
 }
