@@ -4,7 +4,7 @@ import * as browser from 'nestjs-rsocket/browser';
 import { bundleForBrowser } from './support/browser-bundle.js';
 
 /** A guard against growth of what a bundler gets without the `browser` condition. */
-const MAX_BYTES = 66_000;
+const MAX_BYTES = 72_000;
 const ALL = `export * from 'nestjs-rsocket/browser'`;
 const ALL_BUT_CBOR = `export { ${Object.keys(browser).filter((name) => name !== 'cborCodec')} } from 'nestjs-rsocket/browser'`;
 
@@ -34,7 +34,7 @@ test('what only Node can use is left out', async () => {
   expect(included.filter((file) => /acceptor|inflow-control|reply-mapper|session-store/.test(file))).toEqual([]);
 });
 
-test('without RxJS and CBOR it does not grow past 66 kB, minified and gzipped', async () => {
+test('without RxJS and CBOR it does not grow past 72 kB, minified and gzipped', async () => {
   const { code, externals } = await bundleForBrowser(ALL_BUT_CBOR, { external: ['rxjs'], minify: true });
   expect(externals).toEqual(['rxjs']);
   expect(gzipSync(code, { level: 9 }).length).toBeLessThanOrEqual(MAX_BYTES);

@@ -9,10 +9,16 @@ export const RESUBSCRIBE_MIME_TYPE = 'message/x.nestjs-rsocket.resubscribe';
 /** For an item whose place is not known. No stream can go on from it. */
 export const NO_PLACE = '(unknown)';
 
+/** The data of a record that is only a position, while it travels among the items to a stream that resubscribes. */
+export const POSITION = Symbol('position');
+
 const MAX_CURSOR_LENGTH = 1024;
 
 /** Tells a handler's caller where the source that it reads has started. */
 export type Announcer = (cursor: string) => void;
+
+/** Hears the position at which a stream starts, or `undefined` if its first reply is an item. */
+export type StartListener = (cursor: string | undefined) => void;
 
 export function checkCursor(cursor: unknown, Failure: new (message: string) => Error = TypeError): string {
   if (typeof cursor === 'string' && cursor && cursor.length <= MAX_CURSOR_LENGTH) return cursor;

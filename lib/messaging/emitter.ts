@@ -4,9 +4,6 @@ import { OnceWarning } from './once-warning.js';
 
 type Listener = (...args: never[]) => unknown;
 
-/** The events of clients and servers together. */
-const ALL_EVENTS: readonly string[] = ['listening', 'connect', 'disconnect', 'resume', 'error', 'close'];
-
 const unknownEvent = new OnceWarning();
 
 /** Events for the application. A listener that throws or rejects is logged, and none runs in a call's async context. */
@@ -16,12 +13,12 @@ export class Emitter<Events extends Record<keyof Events, Listener>> {
   /** @param names The events that the owner emits. A listener for any other gets a warning. */
   constructor(
     private readonly settings: Pick<Settings, 'logger' | 'scopes'>,
-    private readonly names: readonly string[] = ALL_EVENTS,
+    private readonly names: readonly (keyof Events & string)[],
   ) {}
 
   /** Returns the way to stop listening. */
   on<Name extends keyof Events>(name: Name, listener: Events[Name]): () => void {
-    if (!this.names.includes(name as string)) this.warnOfUnknown(String(name));
+    if (!this.names.includes(name as keyof Events & string)) this.warnOfUnknown(String(name));
     const listeners = this.listeners.get(name) ?? new Set();
     this.listeners.set(name, listeners.add(listener));
     return () => void listeners.delete(listener);

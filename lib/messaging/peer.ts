@@ -3,8 +3,9 @@ import type { Connection } from '../protocol/connection.js';
 import type { PeerCertificate, TransportInfo } from '../protocol/link/transport.js';
 import type { MessagingConfig } from './config.js';
 import { randomId } from './random-id.js';
+import { Caller } from './requester/caller.js';
 import type { Gateway } from './requester/gateway.js';
-import { GATEWAY } from './requester/hidden-members.js';
+import { CALLER } from './requester/hidden-members.js';
 import { Requester } from './requester/requester.js';
 import type { MetadataValues } from './wire/metadata-names.js';
 
@@ -31,12 +32,13 @@ export class RSocketPeer<Data extends object = Record<string, unknown>> extends 
   /** For the application: what a connect handler learned, for instance. */
   readonly data: Partial<Data> = {};
   readonly #session: PeerSession;
+  #caller: Caller | undefined;
   #id: string | undefined;
   #closed: Promise<Error> | undefined;
 
   /** @internal */
   constructor(session: PeerSession) {
-    super(session.config);
+    super();
     this.#session = session;
   }
 
@@ -95,7 +97,7 @@ export class RSocketPeer<Data extends object = Record<string, unknown>> extends 
   }
 
   /** @internal */
-  protected [GATEWAY](): Gateway {
-    return this.#session;
+  get [CALLER](): Caller {
+    return (this.#caller ??= new Caller(this.#session.config, () => this.#session));
   }
 }

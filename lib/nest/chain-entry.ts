@@ -5,13 +5,14 @@ import type { RunningCall } from '../messaging/responder/route.js';
 import type { Sink } from '../protocol/iterable-reader.js';
 import { afterTick, nextTurn } from '../protocol/scheduler.js';
 import type { Limits } from '../protocol/settings.js';
+import type { InterceptorStage } from './interceptor-stage.js';
 
 /** What an entry needs of its chain. */
 export interface EntryHost {
   readonly call: RunningCall;
   readonly entries: Set<ChainEntry>;
-  /** Whether another item may enter. */
-  readonly ready: boolean;
+  /** Whether another item may go into this stage, or to the call if there is none. */
+  admits(into: InterceptorStage | undefined): boolean;
   pass(item: unknown, entry: ChainEntry, subscriber: Subscriber<unknown>): void;
   /** Decides what becomes of the entries that are still read after the call's end. */
   reviewOrphans(): void;
@@ -26,7 +27,7 @@ type EntryState =
   | 'cleaning'
   | 'ended';
 
-/** One source whose items enter a chain: the handler's, at level 0, or what one interceptor gives to the next. */
+/** One source whose items enter a chain: the handler's, or the result of an interceptor. */
 export class ChainEntry implements Sink<unknown>, SourceOwner {
   readonly reader: SourceReader;
   readonly startsUnread = true;
@@ -34,21 +35,26 @@ export class ChainEntry implements Sink<unknown>, SourceOwner {
   private subscriber: Subscriber<unknown> | undefined;
   private stopWaiting: (() => void) | undefined;
 
+  /**
+   * @param from The stage whose interceptor has given the source. Absent for the handler's.
+   * @param into The stage that takes the items next. Absent where the call does.
+   */
   constructor(
     source: Source<unknown>,
-    private readonly chain: EntryHost,
-    readonly level: number,
+    readonly chain: EntryHost,
+    readonly from: InterceptorStage | undefined,
+    readonly into: InterceptorStage | undefined,
   ) {
-    this.reader = new SourceReader(source, this, this, chain.call.scopes.capture(), level === 0);
+    this.reader = new SourceReader(source, this, this, chain.call.scopes.capture(), !from);
   }
 
   get ready(): boolean {
-    return this.state === 'open' && this.chain.ready;
+    return this.state === 'open' && this.chain.admits(this.into);
   }
 
   /** Whether its items are new to the chain, and not on their way through it. */
   get isOrigin(): boolean {
-    return this.level === 0 || this.reader.isPulled;
+    return !this.from || this.reader.isPulled;
   }
 
   get routeName(): string {
@@ -81,7 +87,9 @@ export class ChainEntry implements Sink<unknown>, SourceOwner {
   }
 
   resume(): void {
-    if (this.state === 'open') this.reader.resume();
+    if (this.state !== 'open') return;
+    this.reader.resume();
+    this.from?.followed?.onReady();
   }
 
   next(item: unknown): void {
@@ -90,13 +98,17 @@ export class ChainEntry implements Sink<unknown>, SourceOwner {
   }
 
   complete(): void {
+    this.from?.gate.close(true);
     this.subscriber!.complete();
   }
 
   error(error: unknown): void {
-    if (this.state !== 'finishing') return this.subscriber!.error(error);
-    this.chain.call.onLateError(error);
-    this.complete();
+    if (this.state === 'finishing') {
+      this.chain.call.onLateError(error);
+      return this.complete();
+    }
+    this.from?.gate.close(false);
+    this.subscriber!.error(error);
   }
 
   onLateError(error: unknown): void {
@@ -136,6 +148,7 @@ export class ChainEntry implements Sink<unknown>, SourceOwner {
   private end(): void {
     if (this.state === 'ended') return;
     this.state = 'ended';
+    this.from?.gate.close(false);
     this.chain.entries.delete(this);
     this.chain.call.awaitCleanup(this.reader.stop());
     this.release();

@@ -7,13 +7,17 @@ import { guarded } from '../messaging/flow/guarded-observable.js';
 import { InOrder } from '../messaging/flow/in-order.js';
 import { Inbound } from '../messaging/flow/inbound.js';
 import { shaped } from '../messaging/options/check.js';
-import { type CallOptions, withOptions } from '../messaging/record.js';
-import { CALL, CALLER } from '../messaging/requester/hidden-members.js';
+import { type CallOptions, isRecord, withOptions } from '../messaging/record.js';
+import { asksForCursors, offerRecords } from '../messaging/requester/cursor-stream.js';
+import { CALL, CALLER, EMIT } from '../messaging/requester/hidden-members.js';
 import type { CallKind } from '../messaging/requester/outgoing-call.js';
+import { Preparation } from '../messaging/requester/preparation.js';
 import { Receipt } from '../messaging/requester/receipt.js';
 import type { PushOptions } from '../messaging/requester/requester.js';
 import type { MetadataValues } from '../messaging/wire/metadata-names.js';
 import { CLIENT_OPTIONS, RSocketClient, type RSocketClientOptions } from '../node/node-client.js';
+import { isThenable } from '../protocol/promises.js';
+import type { Interaction } from '../protocol/stream/listener.js';
 import { NEST_PLATFORM } from './nest-platform.js';
 import { deserializeReply, PACKET_OPTIONS, packetId, type PacketOptions, serialize } from './packets.js';
 import { ResponderStrategy } from './responder-strategy.js';
@@ -23,6 +27,8 @@ export interface ClientRSocketOptions extends RSocketClientOptions, PacketOption
 
 /** A route, or one of Nest's object and number patterns. */
 export type Pattern = string | number | object;
+
+type Send = (route: string, content: unknown, begun: Preparation | undefined) => void;
 
 const checkOptions = shaped<ClientRSocketOptions>({ ...CLIENT_OPTIONS, ...PACKET_OPTIONS });
 
@@ -69,8 +75,7 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
 
   /** Lets running calls finish for up to `gracePeriodMs`, and closes. A later call connects again. */
   close(): Promise<void> {
-    const { size, settled } = this.#serialized;
-    return size > 0 ? settled.then(() => this.#client.close()) : this.#client.close();
+    return this.#client.close();
   }
 
   /** Returns the way to stop listening. */
@@ -168,9 +173,9 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
 
   protected dispatchEvent<T>(packet: ReadPacket): Promise<T> {
     return new Promise((resolve, reject) => {
-      const route = this.#route(packet.pattern);
-      const emit = (content: unknown): void => resolve(lastValueFrom(this.#client.emit(route, content)) as Promise<T>);
-      this.#sendInOrder(this.#contentOf(packet, {}), emit, reject);
+      const emit: Send = (route, content, begun) =>
+        resolve(lastValueFrom(this.#client[EMIT](route, content, undefined, begun)) as Promise<T>);
+      this.#sendInOrder('fire-and-forget', packet, emit, reject);
     });
   }
 
@@ -206,30 +211,41 @@ export class ClientRSocket extends ClientProxy<ClientEvents> {
   }
 
   #call<T>(kind: CallKind, pattern: unknown, data: unknown, options: CallOptions | undefined): Inbound<T> {
-    if (!this.#hasHooks) return this.#withReplies(this.#client[CALL](kind, this.#route(pattern), data, options));
-    return this.#callPacket(kind, () => this.#packet(pattern, withOptions(data, options)));
+    const replies: Inbound<T> = this.#hasHooks
+      ? this.#callPacket(kind, () => this.#packet(pattern, withOptions(data, options)))
+      : this.#withReplies(this.#client[CALL](kind, this.#route(pattern), data, options));
+    const hasCursors = asksForCursors(options) || (isRecord(data) && asksForCursors(data.options));
+    return hasCursors ? offerRecords(replies, this.#client[CALLER].logger) : replies;
   }
 
   #callPacket<T>(kind: CallKind, newPacket: () => ReadPacket): Inbound<T> {
     const replies = Inbound.defer((use, fail) => {
-      const packet = newPacket();
-      const route = this.#route(packet.pattern);
-      const call = (content: unknown): void => use(this.#client[CALL](kind, route, content, undefined));
-      this.#sendInOrder(this.#contentOf(packet, packetId()), call, fail);
+      const call: Send = (route, content, begun) => use(this.#client[CALL](kind, route, content, undefined, begun));
+      this.#sendInOrder(kind === 'send' ? 'request-stream' : kind, newPacket(), call, fail);
     }, this.#client[CALLER].logger);
     return this.#withReplies(replies);
   }
 
   /** `send` throws for a wrong option. That must fail its own call, and not those that wait behind it. */
-  #sendInOrder(content: unknown, send: (content: unknown) => void, fail: (error: unknown) => void): void {
-    const trySend = (serialized: unknown): void => {
+  #sendInOrder(interaction: Interaction, packet: ReadPacket, send: Send, fail: (error: unknown) => void): void {
+    const route = this.#route(packet.pattern);
+    const content = this.#contentOf(packet, interaction === 'fire-and-forget' ? {} : packetId());
+    const mustWait = isThenable(content) || this.#serialized.size > 0;
+    const begun = mustWait ? new Preparation(this.#client[CALLER], route, fail) : undefined;
+    const attempt = (task: () => void): void => {
       try {
-        send(serialized);
+        task();
       } catch (error) {
+        begun?.end();
         fail(error);
       }
     };
-    this.#serialized.add(content, trySend, fail);
+    this.#serialized.add(
+      content,
+      (serialized) => begun?.end() === false || attempt(() => send(route, serialized, begun)),
+      (error) => begun?.end() === false || fail(error),
+    );
+    attempt(() => begun?.watch(interaction, isRecord(packet.data) ? packet.data.options : undefined));
   }
 
   #contentOf(packet: ReadPacket, id: object): unknown {

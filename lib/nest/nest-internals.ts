@@ -1,5 +1,6 @@
 import type { ArgumentsHost, NestInterceptor, PipeTransform, Type } from '@nestjs/common';
 import { ListenersController } from '@nestjs/microservices/listeners-controller.js';
+import type { Observable } from 'rxjs';
 
 // The parts of Nest that this library reaches into, which are the same from Nest 11.0 to 12. Nest hands a transport
 // only the outside of a handler's chain. The inside, where the handler's own result is, has no public hook.
@@ -36,6 +37,8 @@ export interface FiltersContext {
 
 export type ApplyPipes = (values: unknown[], ...args: unknown[]) => Promise<void> | undefined;
 
+export type PreRequestHook = (context: ArgumentsHost, next: () => Observable<unknown>) => unknown;
+
 export type Intercept = (
   interceptors: readonly NestInterceptor[],
   args: unknown[],
@@ -67,7 +70,7 @@ export interface ContextCreator {
   readonly interceptorsContextCreator: EnhancersContext;
   readonly interceptorsConsumer: { intercept: Intercept };
   readonly exceptionFiltersContext: FiltersContext;
-  readonly applicationConfig?: { getGlobalPreRequestHooks?(): unknown[] };
+  readonly applicationConfig?: { getGlobalPreRequestHooks?(): PreRequestHook[] };
   create(instance: object, method: object, ...rest: unknown[]): unknown;
   createPipesFn(pipes: PipeTransform[], parameters: Parameter[]): ApplyPipes | null;
 }

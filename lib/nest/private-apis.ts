@@ -18,8 +18,9 @@ import { ClientProxy, NestMicroservice, Payload, Server } from '@nestjs/microser
 import { PATTERN_EXTRAS_METADATA, PATTERN_METADATA } from '@nestjs/microservices/constants.js';
 import { RequestContextHost } from '@nestjs/microservices/context/request-context-host.js';
 import { RpcParamtype } from '@nestjs/microservices/enums/rpc-paramtype.enum.js';
-import { lastValueFrom, map, Observable, of, switchMap } from 'rxjs';
+import { lastValueFrom, map, Observable, of, Subject, switchMap } from 'rxjs';
 import { type Backpressure, backpressureOf, PressureSubscriber } from '../messaging/flow/backpressure.js';
+import { OperatorWatch } from '../messaging/flow/operator-watch.js';
 import { canSeeStores } from '../node/async-scopes.js';
 import { latin1Slice, ucs2Slice, ucs2Write, utf8Write } from '../node/compact/native-text.js';
 import { ignore } from '../protocol/promises.js';
@@ -90,7 +91,7 @@ const REGISTRATION_APIS: readonly PrivateApi<(registrar: Registrar) => boolean>[
     },
   },
   {
-    // `registration.ts` asks for the hooks, because they wrap a result as interceptors do. Nest 11 has none.
+    // `registration.ts` replaces the hooks, because they wrap a result as interceptors do. Nest 11 has none.
     owner: '@nestjs/microservices',
     name: 'RpcContextCreator.applicationConfig',
     works: ({ contextCreator }) =>
@@ -219,7 +220,7 @@ const OTHER_APIS: readonly PrivateApi<() => boolean | Promise<boolean>>[] = [
       ['normalizePattern', 'createObserver'].every((name) => name in ClientProxy.prototype),
   },
   {
-    // `backpressure.ts` follows the subscribers of a relayed stream to its reader.
+    // `backpressure.ts` and `source-reader.ts` follow a stream's subscribers to its reader.
     owner: 'rxjs',
     name: 'Subscriber.destination',
     works() {
@@ -233,6 +234,24 @@ const OTHER_APIS: readonly PrivateApi<() => boolean | Promise<boolean>>[] = [
         .subscribe(reader)
         .unsubscribe();
       return found === backpressure;
+    },
+  },
+  {
+    // `operator-watch.ts` tells an interceptor that is working on an item from one that has dropped it.
+    owner: 'rxjs',
+    name: 'the list of teardowns in a Subscription',
+    works() {
+      const watch = new OperatorWatch(ignore);
+      const work = new Subject<never>();
+      const source = new Observable((input) => {
+        watch.start(input);
+        input.next(undefined);
+      });
+      const reader = new PressureSubscriber({ next: ignore, error: ignore, complete: ignore }, undefined);
+      source.pipe(switchMap(() => work)).subscribe(reader);
+      const whileWorking = watch.inspect();
+      work.complete();
+      return whileWorking === 'busy' && watch.inspect() === 'idle';
     },
   },
   {

@@ -13,6 +13,7 @@ import {
   type ExceptionsHandler,
   type FiltersContext,
   type Intercept,
+  type PreRequestHook,
   type Registrar,
   wrapRegistration,
 } from './nest-internals.js';
@@ -45,7 +46,8 @@ function forOwnServer(registrar: Registrar, server: OwnServer): Registrar {
   const { metadataExplorer, contextCreator: nests } = registrar;
   const exceptionFiltersContext = withLastFilters(registrar.exceptionFiltersContext, true);
   const interceptorsConsumer = derive(nests.interceptorsConsumer, { intercept: throughChain(nests) });
-  const plain = derive(nests, { exceptionFiltersContext, interceptorsConsumer });
+  const applicationConfig = withStagedHooks(nests.applicationConfig);
+  const plain = derive(nests, { exceptionFiltersContext, interceptorsConsumer, applicationConfig });
   const forChannels = derive(plain, { createPipesFn: withItemPipes(nests) });
   const explore = (controller: object): Definition[] => {
     const handlers = metadataExplorer.explore(controller);
@@ -118,27 +120,31 @@ function sparingAborts(nests: ExceptionsHandler): ExceptionsHandler {
   });
 }
 
+/** A pre-request hook sees a result as an interceptor does, so it runs in the chain too. */
+function withStagedHooks(config: ContextCreator['applicationConfig']): ContextCreator['applicationConfig'] {
+  if (!config?.getGlobalPreRequestHooks) return config;
+  const staged =
+    (hook: PreRequestHook): PreRequestHook =>
+    (context, next) => {
+      const call = callOf(context.getArgByIndex(1));
+      return call ? EnhancerChain.of(call).runHook((inner) => hook(context, inner), next) : hook(context, next);
+    };
+  return derive(config, { getGlobalPreRequestHooks: () => config.getGlobalPreRequestHooks!().map(staged) });
+}
+
 /** Looks at what the handler really returned, before Nest does. */
-function throughChain({ interceptorsConsumer: nests, applicationConfig }: ContextCreator): Intercept {
-  const hasHooks = Boolean(applicationConfig?.getGlobalPreRequestHooks?.().length);
+function throughChain({ interceptorsConsumer: nests }: ContextCreator): Intercept {
   return (interceptors, args, instance, method, handler, type) => {
     const call = callOf(args[1]);
     if (!call) return nests.intercept(interceptors, args, instance, method, handler, type);
-    if (interceptors.length === 0 && !hasHooks) {
+    if (interceptors.length === 0 && !call.chain?.isIntercepted) {
       // A plain value needs no chain, and most calls are that.
       return handler().then((result) => {
         const source = sourceOf(result, call);
         return source ? EnhancerChain.of(call).enter(source) : result;
       });
     }
-    const chain = EnhancerChain.of(call);
-    return nests.intercept(
-      chain.connect(interceptors, method),
-      args,
-      instance,
-      method,
-      () => chain.runHandler(handler),
-      type,
-    );
+    const [staged, runHandler] = EnhancerChain.of(call).connect(interceptors, handler);
+    return nests.intercept(staged, args, instance, method, runHandler, type);
   };
 }

@@ -59,7 +59,7 @@ export class ServerRSocket extends RoutingStrategy<ServerEvents, ServerStatus> i
       NEST_PLATFORM.runtime,
     );
     this.#config = createConfig(options, settings, NEST_PLATFORM);
-    this.#events = new Emitter(settings);
+    this.#events = new Emitter(settings, ['listening', 'connect', 'disconnect', 'error', 'close']);
     const judge: Judge = (connection, frame) => {
       const [session, envelope] = openSession(this.#config, connection, frame, this.router);
       this.#track(session);

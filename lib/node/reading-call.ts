@@ -8,8 +8,8 @@ import { isAsyncIterable } from '../protocol/iterable-reader.js';
 /** The way of a handler's result to its call. */
 export interface ResultPath {
   readonly call: RunningCall;
-  /** Runs a task once the items that the handler has given so far have been sent. */
-  afterItems(task: () => void): void;
+  /** Hands a position to `give` once the items that the handler has given so far have been sent. */
+  afterItems(position: string, give: (position: string) => void): void;
 }
 
 /** The call that a topic, or another server's stream, is read for. */
@@ -70,5 +70,5 @@ export function announcerFor(reading: ReadingCall | undefined, after: string | u
   if (!cursors || (reading.through !== 'nothing' && !cursors.wasRead)) return undefined;
   const { path } = reading;
   cursors.onSourceOpened(after);
-  return (cursor) => path.afterItems(() => path.call.scope.run(() => cursors.onSourceStarted(cursor)));
+  return (cursor) => path.afterItems(cursor, (start) => path.call.scope.run(() => cursors.onSourceStarted(start)));
 }

@@ -97,7 +97,7 @@ export interface Settings extends Runtime {
   readonly lease: LeaseSettings | undefined;
   readonly gracePeriodMs: number;
   readonly emptyResponseAsItem: boolean;
-  readonly logger: RSocketLogger & { flush(): void; warnNow(message: string): void };
+  readonly logger: RSocketLogger & { flush(): void; warnNow(message: string): void; warnOnce(message: string): void };
   readonly budget: MemoryBudget;
   /** Hears that something has given way to the budget. */
   readonly onRelief: (relief: Relief) => void;

@@ -19,6 +19,7 @@ const PERIOD_MS = 10_000;
 const VARIANTS = 5;
 const MAX_KINDS = 100;
 const MAX_TEXTS = 100;
+const MAX_ADVICE = 256;
 
 /**
  * Logs once what a peer can repeat, and then how often, every ten seconds while it goes on. Messages are of one kind if
@@ -26,6 +27,7 @@ const MAX_TEXTS = 100;
  */
 export class SummingLogger implements RSocketLogger {
   private readonly kinds = new Map<string, Kind>();
+  private readonly advice = new Set<string>();
   private timer: Timer | undefined;
 
   constructor(private readonly target: RSocketLogger) {}
@@ -37,6 +39,14 @@ export class SummingLogger implements RSocketLogger {
   /** For advice that its giver has bounded, and that must not vanish in a sum. */
   warnNow(message: string): void {
     this.target.warn(message);
+  }
+
+  /** For advice about the application's own code. Past `MAX_ADVICE` different messages, further ones are summed up. */
+  warnOnce(message: string): void {
+    if (this.advice.has(message)) return;
+    if (this.advice.size === MAX_ADVICE) return this.warn(message);
+    this.advice.add(message);
+    this.warnNow(message);
   }
 
   error(message: string): void {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, test } from '@jest/globals';
+import { describe, expect, jest, test } from '@jest/globals';
 import { Ctx, MessagePattern, Payload } from '@nestjs/microservices';
-import { ConnectPattern, ErrorCode, RSocketContext, RSocketController } from 'nestjs-rsocket';
+import { type CallContext, ConnectPattern, ErrorCode, RSocketContext, RSocketController } from 'nestjs-rsocket';
 import { encodeComposite, encodeRouting, MimeType } from 'nestjs-rsocket/core';
 import { firstValueFrom } from 'rxjs';
 import { afterTest } from '../support/cleanup.js';
@@ -111,4 +111,70 @@ test.each([
     { type: 'ERROR', code: ErrorCode.CANCELED, text: expect.stringContaining('deadline') },
     1,
   ]);
+});
+
+test.each([3_600_000, -3_600_000])('a step of %d ms in the wall clock changes no deadline', async (stepMs) => {
+  const { client: onward } = await start();
+  @RSocketController()
+  class Gateway {
+    @MessagePattern('relay')
+    async relay(@Ctx() context: RSocketContext) {
+      const now = Date.now;
+      const clock = jest.spyOn(Date, 'now').mockImplementation(() => now() + stepMs);
+      afterTest(() => clock.mockRestore());
+      const { deadline } = await onward.call<Reply>('deadline', 0, { parent: context });
+      return deadline! - Date.now();
+    }
+  }
+  const leftMs = await (await serve([Gateway])).client.call<number>('relay', 0, { timeoutMs: 20_000 });
+  expect([leftMs > 15_000, leftMs <= 20_005]).toEqual([true, true]);
+});
+
+test('a reply that has arrived during a stall of the client is no timeout', async () => {
+  const server = await RawPeer.listen();
+  afterTest(server.close);
+  const reply = clientFor(server.url, { peerKind: 'other', timeoutMs: 500 }).call('a');
+  const peer = await server.accepted;
+  await peer.take(2);
+  await new Promise(setImmediate);
+  peer.send(frame('PAYLOAD', 1, { flags: 0x60, data: '7' }));
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 600);
+  expect(await reply).toBe(7);
+});
+
+describe('behind an async serializer', () => {
+  const serializer = { serialize: (packet: { data: unknown }) => sleep(Number(packet.data), packet) };
+
+  test('the time that it takes counts, and a timeout does not wait for it', async () => {
+    const { client } = await start({ serializer });
+    const { deadline } = await client.call<Reply>('deadline', 300, { timeoutMs: 5000 });
+    expect(deadline! - Date.now()).toBeLessThan(4750);
+    expect((await failureOf(client.call('echo', 200, { timeoutMs: 20 }))).message).toContain('timeoutMs (20)');
+    await client.call('deadline', 0);
+    expect(seen.runs).toBe(0);
+  });
+
+  test('close() waits for an earlier call, and leaves a later one alone', async () => {
+    const { client } = await start({ serializer, gracePeriodMs: 1000 });
+    const earlier = client.call('echo', 50);
+    const closing = client.close();
+    const later = client.stream('count', 0, { resubscribe: true })[Symbol.asyncIterator]();
+    await Promise.all([later.next(), closing]);
+    await sleep(100);
+    for (let n = 1; n < 100; n++) expect((await later.next()).value).toEqual({ n });
+    expect(await earlier).toEqual({ data: 50 });
+    await later.return!();
+  });
+});
+
+test('the time that a call to a peer waits for a lease counts', async () => {
+  let isGranting = false;
+  const strategy = () => ({ requests: isGranting ? 10 : 0, ttlMs: 20 });
+  const handlers = { deadline: (_: unknown, context: CallContext) => context.getDeadline() };
+  const { client, server } = await start({ lease: { strategy }, handlers }, { lease: true });
+  await client.connect();
+  const deadline = [...server.peers][0].call<number>('deadline', 0, { timeoutMs: 5000 });
+  await sleep(300);
+  isGranting = true;
+  expect((await deadline) - Date.now()).toBeLessThan(4750);
 });

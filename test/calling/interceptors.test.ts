@@ -4,7 +4,7 @@ import { describe, expect, test } from '@jest/globals';
 import { circuitBreaker, ConsecutiveBreaker, handleWhen } from 'cockatiel';
 import { type ClientInterceptor, ErrorCode, type RSocketException } from 'nestjs-rsocket';
 import { RSocketClient } from 'nestjs-rsocket/browser';
-import { catchError, lastValueFrom, map, of, throwError } from 'rxjs';
+import { catchError, EMPTY, lastValueFrom, map, of, throwError } from 'rxjs';
 import { WebSocket } from 'ws';
 import { afterTest } from '../support/cleanup.js';
 import { all, failureOf, until } from '../support/waiting.js';
@@ -92,7 +92,7 @@ test.each<[string, () => unknown, unknown[]]>([
   ['a value', () => [1, 2], [[1, 2]]],
   ['a promise', async () => 'a', ['a']],
   ['an Observable', () => of(1, 2), [1, 2]],
-  ['nothing', () => undefined, []],
+  ['nothing', () => EMPTY, []],
 ])('an interceptor may answer by itself with %s', async (_, answer, items) => {
   const { client, proxy } = await start({ interceptors: [answer] });
   expect([await all(client.send('echo', 1)), proxy.arrivals]).toEqual([items, 0]);
@@ -106,7 +106,7 @@ test.each<[string, ClientInterceptor, RegExp]>([
   ['never goes on', () => new Promise(() => undefined), /timeoutMs \(50\)/],
 ])('one that %s fails its call, and its event', async (_, interceptor, message) => {
   const { client } = await start({ interceptors: [interceptor], timeoutMs: 50 });
-  for (const call of [client.request('echo'), client.emit('note', 1)])
+  for (const call of [client.request('echo'), client.emit('note', 1, { timeoutMs: 50 })])
     expect((await failureOf(call)).message).toMatch(message);
 });
 

@@ -106,3 +106,21 @@ test('a route variable that contains %2E is logged once, without its value', asy
   expect(logger.lines).toEqual([expect.stringMatching(/"id".*"flaky\.\{id\}".*%2E.*dot/)]);
   expect(logger.lines[0]).not.toContain('secret');
 });
+
+test("a server's event is unknown to a client, and a client's to a server", async () => {
+  const logger = recordingLogger();
+  const { client, server, logs } = await start({ logger });
+  client.on('listening' as never, (() => {}) as never);
+  server.on('resume' as never, (() => {}) as never);
+  expect([...logger.lines, ...logs]).toEqual([
+    expect.stringContaining('"listening"'),
+    expect.stringContaining('"resume"'),
+  ]);
+});
+
+test('%2E in the route variable of a push is logged too', async () => {
+  const logger = recordingLogger();
+  const { client } = await start({ logger });
+  await all(client.pushMetadata({}, { route: 'a.{id}', params: { id: '%2E' } }));
+  expect(logger.lines).toEqual([expect.stringContaining('arrives as a dot')]);
+});

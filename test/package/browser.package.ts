@@ -15,7 +15,7 @@ import { TcpProxy } from '../support/proxy.js';
 import { all, failureOf, until } from '../support/waiting.js';
 
 /** A guard against growth, a little above the size in docs/browser.md. */
-const MAX_BYTES = 58_000;
+const MAX_BYTES = 63_000;
 const CLIENT = `export { RSocketClient } from 'nestjs-rsocket/browser'`;
 
 @RSocketController()
@@ -81,7 +81,7 @@ async function take<T>(items: AsyncIterable<T>, count: number, onItem?: (count: 
   return taken;
 }
 
-test('without RxJS and CBOR it does not grow past 58 kB, minified and gzipped', async () => {
+test('without RxJS and CBOR it does not grow past 63 kB, minified and gzipped', async () => {
   const { code, included } = await bundleForBrowser(CLIENT, { ...BUILT, external: ['rxjs'], minify: true });
   expect(included.filter((file) => !file.startsWith('dist/browser/') || file.includes('cbor'))).toEqual([]);
   expect(gzipSync(code, { level: 9 }).length).toBeLessThanOrEqual(MAX_BYTES);

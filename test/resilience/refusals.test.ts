@@ -28,18 +28,14 @@ const raise = (error: unknown) => (): never => {
 /** Whether a stream that resubscribes ends at the client's failures to connect, or goes on trying. */
 async function fateOfStream(url: string | string[], options: RSocketClientOptions = {}) {
   const client = watchedClient(url, { limits: { maxWaitMs: 60 }, ...options });
-  let calls = 0;
+  const reader = watchedClient(url, { limits: { maxWaitMs: 60 }, ...options });
   let fate = 'passes';
-  const counting = watchedClient(url, {
-    limits: { maxWaitMs: 60 },
-    ...options,
-    interceptors: [(call, next) => (calls++, next(call))],
-  });
-  const reading = counting
-    .stream('feed', undefined, { resubscribe: true })
-    .subscribe({ error: () => (fate = 'lasts') });
+  const reading = reader.stream('feed', undefined, { resubscribe: true }).subscribe({ error: () => (fate = 'lasts') });
   const error = await failureOf(client.request('feed'));
-  await until(() => fate === 'lasts' || calls > 1);
+  // With `peerKind`, the client doesn't wait for the verdict, so a refusal comes as a disconnect.
+  const failures = () => reader.count('error') + reader.count('disconnect');
+  // The stream must outlive `maxWaitMs`, and several attempts at each server.
+  await Promise.all([sleep(100), until(() => fate === 'lasts' || failures() >= 3 * [url].flat().length)]);
   reading.unsubscribe();
   return { fate, errorCode: error.errorCode, message: error.message, details: error.details };
 }

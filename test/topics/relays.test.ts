@@ -1,7 +1,15 @@
 import { expect, test } from '@jest/globals';
 import { type CallHandler, UseInterceptors } from '@nestjs/common';
 import { MessagePattern } from '@nestjs/microservices';
-import { type ClientRSocket, Cursor, isGap, RSocketController, RSocketRecord, Topics } from 'nestjs-rsocket';
+import {
+  type ClientRSocket,
+  type ClientRSocketOptions,
+  Cursor,
+  isGap,
+  RSocketController,
+  RSocketRecord,
+  Topics,
+} from 'nestjs-rsocket';
 import { bufferTime, concatMap, delay, filter, from, map, type Observable, of } from 'rxjs';
 import { afterTest } from '../support/cleanup.js';
 import { clientFor, serve } from '../support/nest.js';
@@ -17,9 +25,11 @@ async function readAcrossCut(
   before: number,
   expected: number,
   operate = (items: Observable<number>): Observable<unknown> => items,
+  last = 5,
+  client: ClientRSocketOptions = {},
 ) {
   const topics = new Topics();
-  const { client: upstream } = await serveTopics(topics);
+  const upstream = clientFor((await serveTopics(topics)).url, client);
   @RSocketController()
   class Gateway {
     @MessagePattern('feed')
@@ -37,7 +47,7 @@ async function readAcrossCut(
   await until(() => seen.items.flat().length === expected);
   proxy.cut();
   await publishAll(topics, 'a', numbers(6 - before, before));
-  await until(() => seen.error || seen.items.includes(5));
+  await until(() => seen.error || seen.items.flat().includes(last));
   return seen;
 }
 
@@ -57,6 +67,16 @@ test.each<[string, Relay]>([
   for (const before of [0, 3]) expect((await readAcrossCut(relay, before, before)).items).toEqual(numbers(6));
 });
 
+test.each<[string, ClientRSocketOptions]>([
+  ['a serializer', { serializer: { serialize: (packet) => packet } }],
+  ['an async serializer', { serializer: { serialize: async (packet) => packet } }],
+  ['a deserializer', { deserializer: { deserialize: (packet) => packet } }],
+  ['an interceptor', { interceptors: [(call, next) => next(call).pipe(delay(5))] }],
+])("so is one that has come through %s of the gateway's client", async (_, options) => {
+  for (const before of [0, 3])
+    expect((await readAcrossCut(returned, before, before, undefined, 5, options)).items).toEqual(numbers(6));
+});
+
 test('one whose cursors the gateway drops is a gap', async () => {
   const { items, error } = await readAcrossCut(
     (upstream, after) => upstream.stream('direct.a', 0, { after }).pipe(map((n) => n)),
@@ -66,27 +86,31 @@ test('one whose cursors the gateway drops is a gap', async () => {
   expect([items, isGap(error)]).toEqual([numbers(3), true]);
 });
 
-test.each<[string, number, (items: Observable<number>) => Observable<unknown>]>([
-  ['splits items at once', 6, (items) => items.pipe(concatMap((n) => of(n, n + 0.5)))],
-  ['splits them later', 6, (items) => items.pipe(concatMap((n) => from([n, n + 0.5]).pipe(delay(2))))],
+const halves = numbers(6).flatMap((n) => [n, n + 0.5]);
+
+test.each<[string, number[], (items: Observable<number>) => Observable<unknown>]>([
+  ['splits items at once', halves, (items) => items.pipe(concatMap((n) => of(n, n + 0.5)))],
+  ['splits them later', halves, (items) => items.pipe(concatMap((n) => from([n, n + 0.5]).pipe(delay(30))))],
   [
     'drops some and delays the rest',
-    2,
+    [0, 2, 3, 4, 5],
     (items) =>
       items.pipe(
         filter((n) => n !== 1),
-        delay(2),
+        delay(30),
       ),
   ],
   [
     'collects them',
-    3,
+    numbers(6),
     (items) =>
       items.pipe(
-        bufferTime(200),
+        bufferTime(50),
         filter((batch) => batch.length > 0),
       ),
   ],
-])('behind an interceptor that %s, no cursor is guessed', async (_, expected, operate) => {
-  expect(isGap((await readAcrossCut(returned, 3, expected, operate)).error)).toBe(true);
+])('a relayed stream is unbroken behind an interceptor that %s', async (_, expected, operate) => {
+  const beforeCut = expected.filter((n) => n < 3).length;
+  const { items, error } = await readAcrossCut(returned, 3, beforeCut, operate, expected.at(-1));
+  expect([items.flat(), error]).toEqual([expected, undefined]);
 });

@@ -8,8 +8,10 @@ import { createConfig, type Platform } from '../config.js';
 import { guarded } from '../flow/guarded-observable.js';
 import type { CommonClientOptions } from '../options/client-options.js';
 import { resolveClientSettings } from '../options/connection-options.js';
-import { CALLER, GATEWAY, SET_ROUTER } from '../requester/hidden-members.js';
+import { Caller, type ClientDefaults } from '../requester/caller.js';
+import { CALLER, SET_ROUTER } from '../requester/hidden-members.js';
 import { Requester } from '../requester/requester.js';
+import { Retries } from '../requester/retries.js';
 import { routerOf } from '../responder/handlers.js';
 import type { Router } from '../responder/router.js';
 import { Pool, type Targets } from './pool.js';
@@ -29,6 +31,13 @@ export type ClientEvents = {
   close: () => void;
 };
 
+/** A client from its first call until `close()`. The pool begins to connect when a call first needs it. */
+interface Use {
+  readonly caller: Caller;
+  readonly pool: Pool;
+  isConnecting: boolean;
+}
+
 /** A client with routes, codecs, reconnection and balancing. It connects at its first call. */
 export abstract class Client extends Requester {
   readonly #opener: SessionOpener;
@@ -36,18 +45,21 @@ export abstract class Client extends Requester {
   readonly #platform: Platform;
   readonly #events: Emitter<ClientEvents>;
   readonly #status = new ReplaySubject<ClientStatus>(1);
+  readonly #defaults: ClientDefaults;
   #isConnected: boolean | undefined;
-  #pool: Pool | undefined;
+  #use: Use | undefined;
   #closing: Promise<unknown> | undefined;
 
   /** @internal The options have been checked. */
   constructor(options: CommonClientOptions, targets: Targets, platform: Platform, server?: Address) {
     const settings = resolveClientSettings(options, platform.runtime);
     const config = createConfig(options, settings, platform);
-    super(config, options, server);
+    super();
+    const { timeoutMs, interceptors, retry } = options;
+    this.#defaults = { timeoutMs, interceptors, server, retries: new Retries(retry) };
     this.#targets = targets;
     this.#platform = platform;
-    this.#events = new Emitter(settings);
+    this.#events = new Emitter(settings, ['connect', 'disconnect', 'resume', 'error', 'close']);
     this.#opener = new SessionOpener(config, settings, options);
     this.#opener.router = options.handlers && routerOf(options.handlers, config);
   }
@@ -63,7 +75,7 @@ export abstract class Client extends Requester {
 
   /** The largest share of a lease that any connection has left, from 0 to 1. Without leases, 1 while connected. */
   get availability(): number {
-    return this.#pool?.availability ?? 0;
+    return this.#use?.pool.availability ?? 0;
   }
 
   /** Returns the way to stop listening. */
@@ -74,7 +86,7 @@ export abstract class Client extends Requester {
   /** Resolves once a server has accepted SETUP. Rejects when every server has failed; `reconnect` goes on trying. */
   async connect(): Promise<void> {
     try {
-      await this[GATEWAY]().connect();
+      await this.#poolOf(this.#current).connect();
     } catch (error) {
       throw this.#opener.config.toUserError(error as RSocketError);
     }
@@ -82,20 +94,16 @@ export abstract class Client extends Requester {
 
   /** Lets running calls finish for up to `gracePeriodMs`, and closes. A later call connects again. */
   async close(): Promise<void> {
-    const caller = this[CALLER];
-    let { gracePeriodMs } = caller.config.settings;
-    if (caller.isHeld) {
-      const endsAt = performance.now() + gracePeriodMs;
-      await caller.whenReleased();
-      gracePeriodMs = Math.max(0, endsAt - performance.now());
-    }
-    caller.close();
-    const pool = this.#pool;
-    this.#pool = undefined;
-    if (pool) {
+    const use = this.#use;
+    this.#use = undefined;
+    if (use) {
+      const { caller, pool } = use;
+      const whenIdle = caller.beginClosing();
+      const wasUsed = use.isConnecting || whenIdle !== undefined;
+      const closing = pool.close(caller.config.settings.gracePeriodMs, whenIdle).then(() => caller.abortPending());
       this.#isConnected = undefined;
-      this.#closing = Promise.all([this.#closing, pool.close(gracePeriodMs)]).then(() => this.#events.emit('close'));
-      this.#setStatus('disconnected');
+      this.#closing = Promise.all([this.#closing, closing]).then(() => wasUsed && this.#events.emit('close'));
+      if (wasUsed) this.#setStatus('disconnected');
     }
     await this.#closing;
   }
@@ -107,15 +115,28 @@ export abstract class Client extends Requester {
   }
 
   /** @internal */
-  protected [GATEWAY](): Pool {
-    if (this.#pool) return this.#pool;
-    const pool = (this.#pool = new Pool(this.#opener, {
+  get [CALLER](): Caller {
+    return this.#current.caller;
+  }
+
+  get #current(): Use {
+    if (this.#use) return this.#use;
+    const { config } = this.#opener;
+    const pool = new Pool(this.#opener, {
       onConnection: (event, connection, url) => this.#onConnection(event, connection, url),
-      onFailure: (error) => this.#events.emit('error', this.#opener.config.toUserError(error)),
+      onFailure: (error) => this.#events.emit('error', config.toUserError(error)),
       onStatus: (isConnected) => this.#onStatus(isConnected),
-    }));
+    });
+    const use: Use = { pool, isConnecting: false, caller: new Caller(config, () => this.#poolOf(use), this.#defaults) };
+    return (this.#use = use);
+  }
+
+  #poolOf(use: Use): Pool {
+    const { pool, caller } = use;
+    if (use.isConnecting) return pool;
+    use.isConnecting = true;
     const stopWatching = this.#platform.watchNetwork?.(() => pool.checkLinks());
-    if (stopWatching) pool.whenClosed(stopWatching);
+    if (stopWatching) caller.whenClosing(stopWatching);
     this.#outsideCalls(() => pool.follow(this.#targets));
     return pool;
   }

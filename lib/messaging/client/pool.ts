@@ -52,7 +52,6 @@ export class Pool implements Gateway, MemberOwner {
   private hasWaitingPushes = false;
   /** Until the first list of targets, or the first failure to get one. */
   private isLookingUp = true;
-  private readonly closeListeners = new Set<() => void>();
   private onClosing: (() => void) | undefined;
 
   constructor(
@@ -92,6 +91,7 @@ export class Pool implements Gateway, MemberOwner {
   }
 
   follow(targets: Targets): void {
+    if (!this.isLookingUp) return;
     const onFailure = (cause: unknown): void => {
       this.isLookingUp = false;
       const message = `Could not find the servers: ${messageOf(cause)}`;
@@ -118,6 +118,7 @@ export class Pool implements Gateway, MemberOwner {
     if (carrier) return call.attach(carrier);
     this.hasWaitingPushes ||= call.needsNoLease === true;
     this.calls.add(call);
+    this.onClosing?.();
     if (this.opener.options.reconnect === false) for (const member of this.members) member.connect();
   }
 
@@ -134,11 +135,6 @@ export class Pool implements Gateway, MemberOwner {
     else if (rejectedBy.at(-1)!.connection.isClosing) this.dispatch(call);
     else return false;
     return true;
-  }
-
-  whenClosed(listener: () => void): () => void {
-    this.closeListeners.add(listener);
-    return () => this.closeListeners.delete(listener);
   }
 
   /**
@@ -184,23 +180,31 @@ export class Pool implements Gateway, MemberOwner {
     this.observer.onFailure(error);
   }
 
-  /** Calls that wait for a look-up, an attempt or a lease get their chance. Then every connection is drained. */
-  async close(gracePeriodMs: number): Promise<void> {
+  /**
+   * Calls that wait for a look-up, an attempt or a lease get their chance. Then every connection is drained.
+   * @param whenIdle Resolves when no further call can come, if any still can.
+   */
+  async close(gracePeriodMs: number, whenIdle: Promise<void> | undefined): Promise<void> {
     const deadline = performance.now() + gracePeriodMs;
     const closed = closedError();
     this.connects.failAll(closed);
-    for (const listener of this.closeListeners) listener();
     clearTimeout(this.stragglers);
     for (const member of this.members) member.retire();
     await new Promise<void>((resolve) => {
       const timer = setTimeout(resolve, gracePeriodMs);
       this.onClosing = () => {
-        if (this.calls.size > 0 && this.hasProspects) return;
+        if (!this.hasProspects) this.calls.failAll(closed);
+        if (this.calls.size > 0 || whenIdle) return;
         clearTimeout(timer);
         resolve();
       };
       this.onClosing();
+      void whenIdle?.then(() => {
+        whenIdle = undefined;
+        this.onClosing!();
+      });
     });
+    this.isLookingUp = false;
     this.subscription?.unsubscribe();
     this.balancer.watch([]);
     for (const member of this.members.splice(0)) member.abortAttempt();

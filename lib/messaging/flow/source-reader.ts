@@ -102,7 +102,11 @@ export class SourceReader implements Backpressure {
   }
 
   private subscribe(): void {
-    this.subscriber = new PressureSubscriber(new SourceReader.Values(this), this.owner.isLossy ? undefined : this);
+    this.subscriber = new SinkSubscriber(
+      new SourceReader.Values(this),
+      this.owner.isLossy ? undefined : this,
+      this.sink,
+    );
     this.isSubscribing = true;
     try {
       this.observable!.subscribe(this.subscriber);
@@ -218,6 +222,23 @@ export class SourceReader implements Backpressure {
       this.reader.inScope(() => this.reader.onComplete());
     }
   };
+}
+
+class SinkSubscriber extends PressureSubscriber {
+  constructor(
+    observer: Observer<unknown>,
+    backpressure: Backpressure | undefined,
+    readonly sink: Sink<unknown>,
+  ) {
+    super(observer, backpressure);
+  }
+}
+
+/** The sink that a subscriber's values go to, if only operators stand between the two. */
+export function sinkBehind(subscriber: object): Sink<unknown> | undefined {
+  let link = subscriber as { destination?: object } | undefined;
+  while (link && !(link instanceof SinkSubscriber)) link = link.destination;
+  return (link as SinkSubscriber | undefined)?.sink;
 }
 
 /** Encoded, a stream would show its insides, and nobody would release it. */

@@ -2,26 +2,19 @@ import { MAX_UINT31 } from '../../frames/frame.js';
 import { quote } from '../../frames/quote.js';
 import { whenAborted } from '../../protocol/abort-listeners.js';
 import type { RSocketError } from '../../protocol/errors.js';
-import type { Timer } from '../../protocol/scheduler.js';
+import { nextTurn, type Timer } from '../../protocol/scheduler.js';
 import type { CallOptions } from '../record.js';
 import { cancellation } from '../telemetry.js';
 
 /** Timers may fire a little early, and the parent should find its own deadline passed. */
 const PARENT_SLACK_MS = 2;
 
-/** When `timeoutMs` began to run, by `performance.now()`. As a symbol it survives an interceptor's spread, and is no part of the API. */
-export const STARTED_AT = Symbol('startedAt');
-
-export interface TimedOptions extends CallOptions {
-  [STARTED_AT]?: number;
-}
-
 /** Ends a call when its time is up, its signal aborts, or the call that it is made for ends early. */
 export class CallDeadline {
   /** When the whole call has to be over, and when its first reply has to be there, by `performance.now()`. */
   endsAt = Infinity;
   repliesBy = Infinity;
-  private replyTimer: Timer | undefined;
+  private stopReplyTimer: (() => void) | undefined;
   private readonly stoppers: (() => void)[] = [];
 
   constructor(
@@ -37,11 +30,9 @@ export class CallDeadline {
   /**
    * A reason that is there already ends the call before this returns.
    * @param waitMs The client's wait for a first reply, which the call's own `timeoutMs` replaces.
+   * @param startedAt When the timeout began to run, by `performance.now()`.
    */
-  start(
-    { timeoutMs, signal, parent, [STARTED_AT]: startedAt = performance.now() }: TimedOptions = {},
-    waitMs = 0,
-  ): void {
+  start({ timeoutMs, signal, parent }: CallOptions = {}, waitMs = 0, startedAt = performance.now()): void {
     // It may be the text of an environment variable.
     const ownMs = Number(timeoutMs ?? waitMs);
     const ownEnd = ownMs > 0 && ownMs <= MAX_UINT31 ? startedAt + ownMs : Infinity;
@@ -53,7 +44,7 @@ export class CallDeadline {
     const aborted = [signal, parent?.getSignal()].find((each) => each?.aborted);
     if (aborted) return this.onAborted(aborted);
     if (this.repliesBy <= performance.now()) return this.onLate(explain(this.repliesBy));
-    if (this.repliesBy < this.endsAt) this.replyTimer = this.setTimer(this.repliesBy, tookTooLong);
+    if (this.repliesBy < this.endsAt) this.stopReplyTimer = this.setTimer(this.repliesBy, tookTooLong);
     if (this.endsAt < Infinity)
       this.setTimer(this.endsAt, explain(this.endsAt), this.endsAt === ownEnd ? 0 : PARENT_SLACK_MS);
     for (const each of [signal, parent?.getSignal()])
@@ -61,20 +52,25 @@ export class CallDeadline {
   }
 
   onReply(): void {
-    clearTimeout(this.replyTimer);
+    this.stopReplyTimer?.();
   }
 
   stop(): void {
     for (const stop of this.stoppers.splice(0)) stop();
   }
 
-  private setTimer(end: number, what: string, slackMs = 0): Timer {
-    const timer = setTimeout(
-      () => this.onLate(what),
+  /** After a stall of this process, timers fire before sockets are read. A reply that has arrived meanwhile still counts. */
+  private setTimer(end: number, what: string, slackMs = 0): () => void {
+    let timer: Timer | undefined = setTimeout(
+      () => nextTurn(() => timer !== undefined && this.onLate(what)),
       Math.min(MAX_UINT31, Math.ceil(end - performance.now()) + slackMs),
     );
-    this.stoppers.push(() => clearTimeout(timer));
-    return timer;
+    const stop = (): void => {
+      clearTimeout(timer);
+      timer = undefined;
+    };
+    this.stoppers.push(stop);
+    return stop;
   }
 
   private onLate(what: string): void {

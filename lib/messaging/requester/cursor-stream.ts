@@ -1,55 +1,38 @@
+import type { RSocketLogger } from '../../protocol/settings.js';
+import type { MessagingConfig } from '../config.js';
+import type { StartListener } from '../cursors.js';
 import { Inbound, type InboundRecord, MappedReader, type Reader, type Reading } from '../flow/inbound.js';
-import { aFunction, shaped, typeOr } from '../options/check.js';
-import { type CallOptions, type ResubscribeOptions, RSocketRecord } from '../record.js';
-import type { Caller } from './caller.js';
-import type { MakeCall } from './interception.js';
-import type { CallKind } from './outgoing-call.js';
-import { Resubscription } from './resubscription.js';
-import { type CursorListener, StreamAttempt } from './stream-attempt.js';
+import { type CallOptions, RSocketRecord } from '../record.js';
 
-/** Opens a call behind its client's interceptors. */
-export type OpenCall = (options: CallOptions | undefined, reading: Reading, makeCall: MakeCall) => Reader<unknown>;
-
-const checkResubscribe = typeOr('boolean', shaped<ResubscribeOptions>({ onGap: aFunction }));
-
-/** A stream that has the option `after` or `resubscribe`. */
-export function streamWithCursors<T>(
-  caller: Caller,
-  kind: CallKind,
-  route: string,
-  options: CallOptions,
-  open: OpenCall,
+/** A stream that has the option `after` or `resubscribe`. A handler that returns it passes on its start and its cursors. */
+export function keepingCursors<T>(
+  open: (reading: Reading, announce: StartListener | undefined) => Reader<unknown>,
+  { after }: CallOptions,
+  { settings: { logger }, announcerFor }: MessagingConfig,
 ): Inbound<T> {
-  const { settings, announcerFor } = caller.config;
-  if (options.resubscribe) checkResubscribe(options.resubscribe, 'resubscribe');
   const newReader = (reading: Reading): Reader<unknown> => {
-    let announce = announcerFor?.(options.after || undefined);
-    const onCursor: CursorListener = (cursor, isItem) => {
-      if (!isItem) announce?.(cursor!);
-      announce = undefined;
+    let announcer = announcerFor?.(after || undefined);
+    // Only the first attempt starts where the handler's caller does.
+    const announce: StartListener = (cursor) => {
+      if (cursor !== undefined) announcer?.(cursor);
+      announcer = undefined;
     };
-    if (options.resubscribe)
-      return new Resubscription(
-        caller,
-        kind,
-        route,
-        options,
-        (how, makeCall) => open(how, reading, makeCall),
-        onCursor,
-      );
-    // An empty cursor asks for the position.
-    const after = options.after || (announce && '');
-    return open(
-      { ...options, after },
-      reading,
-      (to, data, how) => new StreamAttempt(caller, kind, to, data, how!, onCursor),
-    );
+    return open(reading, announcer && announce);
   };
+  return offerRecords(new Inbound<T>(newReader, logger), logger);
+}
+
+/** Lets a handler that returns the stream send each item with its cursor. */
+export function offerRecords<T>(stream: Inbound<T>, logger: RSocketLogger): Inbound<T> {
   const toRecord = ({ data, cursor }: InboundRecord<unknown>): unknown =>
     cursor ? new RSocketRecord(data, { cursor }) : data;
   const readRecords = (): Reader<unknown> =>
-    new MappedReader(newReader('data-via-records') as Reader<InboundRecord<unknown>>, false, toRecord, settings.logger);
-  const stream = new Inbound<T>(newReader, settings.logger);
-  stream.asRecords = () => new Inbound(readRecords, settings.logger);
+    new MappedReader(stream.newReader('data-via-records') as Reader<InboundRecord<unknown>>, false, toRecord, logger);
+  stream.asRecords = () => new Inbound(readRecords, logger);
   return stream;
+}
+
+/** Whether a stream with these options keeps cursors. */
+export function asksForCursors(options: CallOptions | undefined): boolean {
+  return Boolean(options && (options.resubscribe || 'after' in options));
 }

@@ -28,6 +28,4 @@ export interface Gateway {
    * @param rejectedBy All that have rejected it, the latest last.
    */
   retry(call: Sendable, rejectedBy: readonly Carrier[]): boolean;
-  /** Only where new connections are made, until the application closes them. Returns the way to stop listening. */
-  whenClosed?(listener: () => void): () => void;
 }

@@ -1,38 +1,36 @@
 import { quote } from '../../frames/quote.js';
-import type { Sink } from '../../protocol/iterable-reader.js';
+import { isAsyncIterable, type Sink } from '../../protocol/iterable-reader.js';
 import { type Limits, logUnexpected } from '../../protocol/settings.js';
-import type { InboundRecord, Reader, Reading } from '../flow/inbound.js';
-import { type ItemOrigin, ItemReceiver } from '../flow/item-receiver.js';
-import type { Source } from '../flow/source.js';
+import type { InboundRecord, Reader } from '../flow/inbound.js';
+import { isSource } from '../flow/source.js';
 import { type SourceOwner, SourceReader } from '../flow/source-reader.js';
 import { cancellation } from '../telemetry.js';
-import { CallDeadline } from './call-deadline.js';
-import type { Caller } from './caller.js';
+import type { Hop } from './hop.js';
 import type { InterceptedCall } from './interceptor.js';
 import type { OnwardCalls } from './onward-calls.js';
+import { type ReplyOutput, ReplyTracker } from './reply-tracker.js';
+import { type ResultProducer, ResultReader } from './result-reader.js';
 
-/** Hands what an interceptor has made of the replies to the caller, at the caller's pace. */
-export class InterceptorResult implements Sink<unknown>, ItemOrigin, SourceOwner {
+/** Reads whatever a client interceptor has returned, a value or any source of values, at the pace of the caller. */
+export class InterceptorResult implements Sink<unknown>, SourceOwner, ResultProducer, ReplyOutput {
   readonly isLossy = false;
   readonly startsUnread = false;
-  private receiver!: ItemReceiver;
-  private reader!: SourceReader;
-  private deadline: CallDeadline | undefined;
-  private credit = 1;
-  private isEnded = false;
-  /** The reply that went into the interceptor last, and each that is an object. */
-  private last: InboundRecord<unknown> | undefined;
-  private records: WeakMap<object, InboundRecord<unknown>> | undefined;
+  /** Absent if the caller reads only data. */
+  readonly tracker: ReplyTracker | undefined;
+  private state: 'new' | 'pending' | 'answered' | 'ended' = 'new';
+  private source: SourceReader | undefined;
+  private reader!: ResultReader;
 
   constructor(
-    private readonly caller: Caller,
     private readonly call: InterceptedCall,
-    private readonly reading: Reading,
+    private readonly hop: Hop,
     private readonly calls: OnwardCalls,
-  ) {}
+  ) {
+    this.tracker = hop.reading === 'data' ? undefined : new ReplyTracker(this);
+  }
 
   get ready(): boolean {
-    return this.credit > 0;
+    return this.reader.keepsUp;
   }
 
   get routeName(): string {
@@ -40,89 +38,99 @@ export class InterceptorResult implements Sink<unknown>, ItemOrigin, SourceOwner
   }
 
   get limits(): Required<Limits> {
-    return this.caller.config.settings.limits;
+    return this.hop.caller.config.settings.limits;
   }
 
-  /** Gives the record's data. */
-  note(record: InboundRecord<unknown>): unknown {
-    const { data } = (this.last = record);
-    if (typeof data === 'object' && data !== null) (this.records ??= new WeakMap()).set(data, record);
-    return data;
+  /** The interceptor is at work from now on, so the call's timeout and signal apply, and `close()` waits. */
+  begin(): void {
+    if (this.state !== 'new') return;
+    const { caller, startedAt } = this.hop;
+    this.state = 'pending';
+    caller.addPending(this.calls);
+    this.calls.watch(this.call, caller.waitMsFor(this.call.interaction), startedAt);
   }
 
-  read(source: Source<unknown>): Reader<unknown> {
-    const { budget, scopes } = this.caller.config.settings;
-    this.reader = new SourceReader(source, this, this, scopes.capture());
-    this.receiver = new ItemReceiver(this, 1, budget);
-    this.receiver.reading = this.reading;
-    return this.receiver;
+  read(outcome: unknown): Reader<unknown> {
+    const source = isSource(outcome) ? outcome : outcome === undefined ? [] : [outcome];
+    this.source = new SourceReader(source, this, this, this.hop.caller.config.settings.scopes.capture());
+    this.tracker?.open(isAsyncIterable(outcome) && 'throw' in outcome);
+    return (this.reader = new ResultReader(this));
   }
 
-  onRead(): void {
-    const { call, caller } = this;
-    const waitMs = caller.waitMsFor(call.interaction);
-    if (CallDeadline.isNeeded(call, waitMs)) {
-      this.deadline = new CallDeadline(call.route, (error) =>
-        this.calls.expire(error, () => {
-          if (this.isEnded) return;
-          this.cancel();
-          this.receiver.abort(caller.config.toUserError(error));
-        }),
-      );
-      this.deadline.start(call, waitMs);
+  /** The run is over. */
+  finish(hasFailed: boolean): void {
+    this.state = 'ended';
+    this.tracker?.close(false);
+    this.calls.stopWatching(hasFailed);
+    this.hop.caller.deletePending(this.calls);
+  }
+
+  abort(error: unknown): void {
+    this.reader.end({ error }, true);
+    this.stop(true);
+  }
+
+  next(value: unknown): void {
+    if (this.state === 'answered' && this.call.interaction === 'request-response') return this.onSecondValue();
+    if (this.state === 'pending') {
+      this.state = 'answered';
+      this.calls.onReply();
+      this.hop.caller.deletePending(this.calls);
     }
-    this.reader.resume();
-  }
-
-  next(item: unknown): void {
-    const record = this.records?.get(item as object) ?? this.last;
-    this.credit--;
-    this.deadline?.onReply();
-    this.receiver.push(item, record && { values: record.metadata, cursor: record.cursor }, 0);
+    if (this.tracker) this.tracker.onValue(value);
+    else this.reader.push(value);
   }
 
   complete(): void {
-    this.finish();
-    this.receiver.end();
+    this.tracker?.close(true);
+    this.finish(false);
+    this.reader.end({});
   }
 
   error(error: unknown): void {
-    this.finish();
-    if (this.calls.ending) this.receiver.abort(error);
-    else this.receiver.end({ error });
+    this.finish(true);
+    // A call that has timed out or was aborted fails at once, as it does without interceptors.
+    this.reader.end({ error }, this.calls.expiry !== undefined);
   }
 
-  request(n: number): void {
-    this.credit += n;
-    this.reader.resume();
+  push(record: InboundRecord<unknown>): void {
+    this.reader.push(record);
   }
 
-  cancel(): void {
-    this.finish();
-    // A generator that waits for a reply can't be stopped, so its call is.
-    if (this.reader.stop()?.isBlocked) this.calls.abort(cancellation('The call was cancelled.'));
+  onDemand(): void {
+    this.begin();
+    this.source!.resume();
   }
 
-  hold(): void {
-    // What an interceptor has made is the application's own.
+  onCancel(): void {
+    this.stop(false);
   }
 
-  release(): void {
-    // As above.
-  }
-
-  onReaderError(error: unknown): void {
-    this.onLateError(error);
+  onUncertain(): void {
+    this.hop.caller.logger.warnOnce(
+      `A client interceptor gave values for ${quote(this.call.route)} that can't be matched with their replies, so they ` +
+        'have no metadata or cursor, and a reconnection may be a gap. Give one value for each reply, or change the stream after the call.',
+    );
   }
 
   onLateError(error: unknown): void {
+    const { caller } = this.hop;
     // A generator throws the error with which its calls were ended.
-    if (this.calls.ending && this.caller.config.fromUserError(error)) return;
-    logUnexpected(this.caller.logger, `The call to ${quote(this.call.route)} failed after its end`, error);
+    if (this.calls.ending && caller.config.fromUserError(error)) return;
+    logUnexpected(caller.logger, `The call to ${quote(this.call.route)} failed after its end`, error);
   }
 
-  private finish(): void {
-    this.isEnded = true;
-    this.deadline?.stop();
+  private onSecondValue(): void {
+    this.hop.caller.logger.warnOnce(
+      'A client interceptor gave a second value for a request, which has only one reply. The first value was kept.',
+    );
+    this.complete();
+    this.stop(false);
+  }
+
+  private stop(hasFailed: boolean): void {
+    this.finish(hasFailed);
+    // A generator that waits for a reply can't be stopped, so its call is.
+    if (this.source!.stop()?.isBlocked) this.calls.abort(cancellation('The call was cancelled.'));
   }
 }

@@ -1,4 +1,4 @@
-import { MAX_UINT31, type Payload, type PayloadInit } from '../../frames/frame.js';
+import { MAX_UINT31, type Payload } from '../../frames/frame.js';
 import { quote } from '../../frames/quote.js';
 import { ErrorCode, failure, messageOf, type RSocketError } from '../../protocol/errors.js';
 import type { EventTicket } from '../../protocol/link/event-ticket.js';
@@ -16,11 +16,13 @@ import type { CallOptions } from '../record.js';
 import { type CallObserver, cancellation, observedScope } from '../telemetry.js';
 import type { Envelope } from '../wire/envelope.js';
 import type { MetadataValues } from '../wire/metadata-names.js';
+import { setTimeLeft } from '../wire/metadata-writer.js';
 import type { Wire } from '../wire/wire.js';
 import { CallDeadline } from './call-deadline.js';
 import { findFault, warnOfVariables } from './call-options.js';
 import type { Caller } from './caller.js';
 import type { Carrier, Gateway, Sendable } from './gateway.js';
+import type { OnwardCalls } from './onward-calls.js';
 import type { Receipt } from './receipt.js';
 import { encodeRequest } from './request-payload.js';
 
@@ -44,6 +46,10 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
   interaction: Interaction;
   /** Of an event. */
   receipt: Receipt | undefined;
+  /** Set where the call has spent time in the client before it was read, by `performance.now()`. */
+  startedAt: number | undefined;
+  /** Set if an interceptor or a resubscription has made the call. */
+  group: OnwardCalls | undefined;
   protected state: CallState = 'waiting';
   protected stream: Stream | undefined;
   protected carrier: Carrier | undefined;
@@ -97,7 +103,8 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     if (replies.isEager) replies.window.makeEager(this.kind === 'send');
     this.observer = telemetry?.onCall(this);
     this.scope = observedScope(settings.scopes.capture(), this.observer);
-    if (options || caller.timeoutMs) this.watch(options);
+    this.group?.add(this);
+    if (!this.isOver && (options || caller.timeoutMs)) this.watch(options);
     if (this.isOver) return;
     if (this.pattern && typeof this.pattern !== 'string')
       return this.fail(failure(ErrorCode.INVALID, `The route must be a string, such as '{"cmd":"sum"}'.`));
@@ -255,6 +262,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     if (!this.stream) this.gateway?.withdraw(this);
     else if (!leaveStream) this.stream.cancel();
     this.stopObserving(error);
+    this.group?.delete(this, error !== undefined);
   }
 
   /** The wait for a first reply is a deadline only where there is no other reply. Nothing awaits an event. */
@@ -270,12 +278,14 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     observer?.end(error);
   }
 
-  private encode(wire: Wire, data: unknown, item: CallOptions | undefined): PayloadInit {
+  private encode(wire: Wire, data: unknown, item: CallOptions | undefined): Request {
     const { options, pattern } = this;
     const added = wire.isComposite ? this.observer?.metadata : undefined;
     const timeLeftMs = wire.takesDeadlines ? this.timeLeftMs : undefined;
     if (!options && !added && !item && timeLeftMs === undefined) return wire.encodeRouted(pattern, data);
-    return encodeRequest(wire, pattern, data, options ?? {}, { item, added, timeLeftMs });
+    const request: Request = encodeRequest(wire, pattern, data, options ?? {}, { item, added, timeLeftMs });
+    if (timeLeftMs !== undefined) request.onSending = () => setTimeLeft(request.metadata!, this.timeLeftMs!);
+    return request;
   }
 
   private read(metadata: Uint8Array): Envelope | undefined {
@@ -295,6 +305,6 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     const waitMs = this.caller.waitMsFor(this.interaction);
     if (!CallDeadline.isNeeded(options, waitMs)) return;
     this.deadline = new CallDeadline(this.pattern, (error) => this.scope.run(() => this.abort(error)));
-    this.deadline.start(options, waitMs);
+    this.deadline.start(options, waitMs, this.startedAt);
   }
 }

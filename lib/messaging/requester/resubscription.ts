@@ -1,16 +1,17 @@
 import type { Subscriber, TeardownLogic } from 'rxjs';
-import type { RSocketError } from '../../protocol/errors.js';
+import { isLasting, type RSocketError } from '../../protocol/errors.js';
 import { ignore } from '../../protocol/promises.js';
 import { backoffMs, STABLE_MS, type Timer } from '../../protocol/scheduler.js';
-import { gapError, isGap } from '../cursors.js';
+import { gapError, isGap, NO_PLACE, POSITION } from '../cursors.js';
 import { backpressureOf } from '../flow/backpressure.js';
-import { DONE, forward, type Reader, type Step } from '../flow/inbound.js';
-import type { CallOptions, ResubscribeOptions } from '../record.js';
-import { CallDeadline, STARTED_AT, type TimedOptions } from './call-deadline.js';
-import { type Caller, closedError } from './caller.js';
-import type { MakeCall } from './interception.js';
-import type { CallKind } from './outgoing-call.js';
-import { type CursorListener, StreamAttempt } from './stream-attempt.js';
+import { DONE, forward, type InboundRecord, type Reader, type Step } from '../flow/inbound.js';
+import type { ResubscribeOptions } from '../record.js';
+import { closedError } from './caller.js';
+import type { Sendable } from './gateway.js';
+import type { AttemptFollower, Hop, OpenCall } from './hop.js';
+import type { InterceptedCall } from './interceptor.js';
+import { OnwardCalls } from './onward-calls.js';
+import type { StreamAttempt } from './stream-attempt.js';
 
 const MIN_DELAY_MS = 100;
 const MAX_DELAY_MS = 5000;
@@ -30,48 +31,43 @@ type Place =
   | 'lost';
 
 /**
- * One unbroken reading of a stream that is asked for again whenever its connection ends. An attempt's error comes after
- * its last item has been read, so the cursor of that item is the reader's own.
+ * One unbroken reading of a stream that is asked for again whenever its connection ends.
+ *
+ * It stands outside the client's interceptors, which run again for each attempt. Items and positions come to it in
+ * order, and the cursor moves only as the reader takes them. So whatever was under way at a cut is asked for again.
  */
-export class Resubscription implements Reader<unknown> {
-  /** Of the present attempt, behind the client's interceptors. */
+export class Resubscription implements Reader<unknown>, AttemptFollower {
+  /** The records of the present attempt, behind the interceptors. */
   private replies: Reader<unknown> | undefined;
   private attempt: StreamAttempt | undefined;
-  private readonly options: TimedOptions;
-  private attempts = 0;
+  private readonly calls: OnwardCalls;
+  private isFirstAttempt = true;
   private retries = 0;
-  private startedAt = 0;
-  private isSent = false;
+  private askedAt = 0;
   private cursor: string | undefined;
   private place: Place;
-  /** Of the attempt. */
-  private firstReply: 'item' | 'position' | undefined;
   private mustReload = false;
   private ending: { error?: unknown } | undefined;
   private queue: Promise<unknown> = Promise.resolve();
   /** Ends the wait that is under way. */
   private wake: () => void = ignore;
-  /** Set once it has begun. */
-  private release: (() => void) | undefined;
-  private mayRetry = false;
-  private isClosing = false;
+  /** Set once the first item has been asked for. */
+  private stopListening: (() => void) | undefined;
+  private leaveTimer: Timer | undefined;
   private isEager = false;
 
   constructor(
-    private readonly caller: Caller,
-    private readonly kind: CallKind,
-    private readonly pattern: string,
-    options: CallOptions,
-    private readonly open: (options: CallOptions, makeCall: MakeCall) => Reader<unknown>,
-    private readonly listener: CursorListener,
+    private readonly call: InterceptedCall,
+    private readonly hop: Hop,
+    private readonly open: OpenCall,
   ) {
-    this.options = { ...options, [STARTED_AT]: performance.now() };
-    this.cursor = options.after || undefined;
+    this.calls = new OnwardCalls(hop.group, (error) => this.fail(error));
+    this.cursor = call.after || undefined;
     this.place = this.cursor ? 'start' : 'none';
   }
 
   next(): Step {
-    if (!this.release && !this.ending) this.begin();
+    if (!this.stopListening && !this.ending) this.begin();
     const step = this.queue.then(() => this.pull());
     this.queue = step.then(ignore, ignore);
     return step;
@@ -84,112 +80,105 @@ export class Resubscription implements Reader<unknown> {
 
   subscribe(subscriber: Subscriber<unknown>): TeardownLogic {
     this.isEager = !backpressureOf(subscriber);
-    return forward(this, subscriber, this.caller.logger);
+    return forward(this, subscriber, this.hop.caller.logger);
+  }
+
+  onAttempt(attempt: StreamAttempt, isReadDirectly: boolean): void {
+    this.attempt = attempt;
+    // Items pile up while the application reloads.
+    attempt.replies.isPulledAtOnce = isReadDirectly && this.isEager && !this.mustReload;
+  }
+
+  onProgress(): void {
+    this.wake();
+  }
+
+  private begin(): void {
+    this.stopListening = this.hop.caller.whenClosing(() => {
+      if (this.attempt?.isSent) this.leaveTimer = setTimeout(() => this.fail(closedError()), LEAVE_MS);
+      else this.fail(this.calls.expiry ?? closedError());
+    });
+    // The client's wait for a first reply is not meant for an outage, so only the first attempt has it.
+    if (!this.ending) this.calls.watch(this.call, 0, this.hop.startedAt);
   }
 
   private async pull(): Step {
     while (!this.ending) {
-      const step = (this.replies ??= this.subscribeAgain()).next();
+      const step = (this.replies ??= this.ask()).next();
       if (this.mustReload) await this.reload(step);
       try {
-        const result = await step;
-        if (this.ending) break;
-        if (!result.done) return result;
-        this.end({});
+        const { done, value } = await step;
+        if (done || this.ending) break;
+        const record = value as InboundRecord<unknown>;
+        this.moveTo(record);
+        if (record.data !== POSITION) return { done: false, value: this.hop.reading === 'data' ? record.data : record };
       } catch (error) {
         await this.recover(error);
       }
     }
-    const { ending } = this;
+    this.end({});
+    const ending = this.ending!;
     this.ending = {};
-    if ('error' in ending!) throw ending.error;
+    if ('error' in ending) throw ending.error;
     return DONE;
   }
 
-  private begin(): void {
-    const { caller, options } = this;
-    const fail = (error: RSocketError): void => this.end({ error: caller.config.toUserError(error) });
-    const deadline = new CallDeadline(this.pattern, fail);
-    let timer: Timer | undefined;
-    const stop = caller.gateway().whenClosed?.(() => {
-      this.isClosing = true;
-      if (this.replies && this.isSent) timer = setTimeout(() => fail(closedError()), LEAVE_MS);
-      else fail(closedError());
-    });
-    // A server can't get a new connection to its client.
-    this.mayRetry = stop !== undefined;
-    this.release = () => {
-      deadline.stop();
-      clearTimeout(timer);
-      stop?.();
-    };
-    deadline.start(options);
+  private ask(): Reader<unknown> {
+    const call = { ...this.call, after: this.cursor };
+    if (!this.isFirstAttempt) call.timeoutMs ??= 0;
+    this.isFirstAttempt = false;
+    this.askedAt = performance.now();
+    const reading = this.hop.reading === 'records' ? 'records' : 'data-via-records';
+    return this.open(call, { ...this.hop, reading, group: this.calls, follower: this });
   }
 
-  private subscribeAgain(): Reader<unknown> {
-    const options = { ...this.options, signal: undefined };
-    // The client's wait for a first reply is not meant for an outage.
-    if (this.attempts++ > 0) options.timeoutMs ??= 0;
-    this.startedAt = performance.now();
-    this.isSent = false;
-    this.firstReply = undefined;
-    return this.open(options, (...call) => this.newAttempt(...call));
-  }
-
-  /** An interceptor may make several, each from the latest cursor. */
-  private newAttempt(route: string, data: unknown, options: CallOptions | undefined): StreamAttempt {
-    const onCursor = (cursor: string | undefined, isItem: boolean): void => this.onCursor(cursor, isItem);
-    const attempt = new StreamAttempt(
-      this.caller,
-      this.kind,
-      route,
-      data,
-      { ...options, after: this.cursor },
-      onCursor,
-    );
-    // Items pile up while the application reloads.
-    attempt.replies.isPulledAtOnce = this.isEager && !this.mustReload;
-    attempt.onSent = () => {
-      this.isSent = true;
-      this.wake();
-    };
-    return (this.attempt = attempt);
-  }
-
-  private onCursor(cursor: string | undefined, isItem: boolean): void {
-    this.listener(cursor, isItem);
-    if (cursor !== undefined) {
-      if (isItem || this.place !== 'item') this.place = isItem ? 'item' : 'start';
-      this.cursor = cursor;
-    } else if (this.place === 'start') {
-      // Items that have no cursors would all come again.
-      this.place = 'lost';
-    }
-    if (this.firstReply) return;
-    this.firstReply = isItem ? 'item' : 'position';
-    this.wake();
+  private moveTo({ data, cursor }: InboundRecord<unknown>): void {
+    // After a start, items that have no cursors would all come again.
+    if (cursor === undefined ? this.place === 'start' : cursor === NO_PLACE) this.place = 'lost';
+    else if (cursor !== undefined) this.place = data !== POSITION || this.place === 'item' ? 'item' : 'start';
+    this.cursor = cursor ?? this.cursor;
   }
 
   private async recover(error: unknown): Promise<void> {
-    if (this.isClosing) return this.end({ error: this.caller.config.toUserError(closedError()) });
-    const setback = this.attempt?.setback;
-    const { onGap } = this.options.resubscribe as ResubscribeOptions;
-    const isPassing = this.mayRetry && setback && (setback !== 'rejected' || this.attempts > 1);
+    const { attempt } = this;
+    const { caller } = this.hop;
+    if (caller.isClosing) return this.fail(closedError());
+    const isPassing = caller.canReconnect && attempt?.mayBeRepeated;
     // Starting from the present is no cure for a gap that has come of that.
-    const canReload = onGap && (this.cursor !== undefined || this.firstReply || isPassing);
+    const canReload = this.onGap && (this.cursor !== undefined || attempt?.firstReply || isPassing);
     this.replies = this.attempt = undefined;
-    if (isPassing && this.place === 'lost' && !this.mustReload) {
-      const gap = gapError('its last items had none');
-      error = this.caller.config.toUserError(gap);
-    }
+    if (isPassing && this.place === 'lost' && !this.mustReload)
+      error = caller.config.toUserError(gapError('its last items had none'));
     if (isGap(error) ? !canReload : !isPassing) return this.end({ error });
     if (isGap(error)) {
       this.mustReload = true;
       this.cursor = undefined;
       this.place = 'lost';
     }
-    if (performance.now() - this.startedAt > STABLE_MS) this.retries = 0;
-    await this.wait(backoffMs(this.retries++, MIN_DELAY_MS, MAX_DELAY_MS));
+    if (performance.now() - this.askedAt > STABLE_MS) this.retries = 0;
+    do await this.wait(backoffMs(this.retries++, MIN_DELAY_MS, MAX_DELAY_MS));
+    while (!this.ending && !(await this.findConnection()));
+  }
+
+  /** Interceptors run again only once there is a connection, so that a token which they fetch is fresh, and can be had. */
+  private findConnection(): Promise<boolean> {
+    const gateway = this.hop.caller.gateway();
+    return new Promise((resolve) => {
+      const waiter: Sendable = {
+        needsNoLease: true,
+        attach: () => resolve(true),
+        fail: (error) => (isLasting(error) ? this.fail(error) : resolve(false)),
+      };
+      this.wake = () => {
+        gateway.withdraw(waiter);
+        resolve(false);
+      };
+      gateway.dispatch(waiter);
+    });
+  }
+
+  private get onGap(): ResubscribeOptions['onGap'] {
+    return (this.call.resubscribe as ResubscribeOptions).onGap;
   }
 
   /** The new stream starts first, so that nothing falls between what the application loads and its next item. */
@@ -200,23 +189,24 @@ export class Resubscription implements Reader<unknown> {
       this.wake();
     };
     step.then(settle('read'), settle('failed'));
-    const isAwaited = (): boolean => !this.firstReply && !outcome && !this.ending;
-    while (isAwaited() && !this.isSent) await this.wait(MAX_DELAY_MS);
+    const firstReply = (): StreamAttempt['firstReply'] => this.attempt?.firstReply;
+    const isAwaited = (): boolean => !firstReply() && !outcome && !this.ending;
+    while (isAwaited() && !this.attempt?.isSent) await this.wait(MAX_DELAY_MS);
     if (isAwaited()) await this.wait(POSITION_WAIT_MS);
     if (isAwaited()) {
       await this.callOnGap();
       while (isAwaited()) await this.wait(MAX_DELAY_MS);
       // Only a position, which may lie after what was loaded, calls for another reload.
-      if (this.firstReply ? this.firstReply === 'item' : outcome === 'read') this.mustReload = false;
+      if (firstReply() ? firstReply() === 'item' : outcome === 'read') this.mustReload = false;
     }
-    if (!this.mustReload || !(this.firstReply || outcome === 'read')) return;
+    if (!this.mustReload || !(firstReply() || outcome === 'read')) return;
     this.mustReload = false;
     await this.callOnGap();
   }
 
   private async callOnGap(): Promise<void> {
     try {
-      if (!this.ending) await (this.options.resubscribe as ResubscribeOptions).onGap!();
+      if (!this.ending) await this.onGap!();
     } catch (error) {
       this.end({ error });
     }
@@ -232,11 +222,17 @@ export class Resubscription implements Reader<unknown> {
     });
   }
 
+  private fail(error: RSocketError): void {
+    this.end({ error: this.hop.caller.config.toUserError(error) });
+  }
+
   private end(ending: { error?: unknown }): void {
     if (this.ending) return;
     this.ending = ending;
     void this.replies?.return();
-    this.release?.();
+    this.calls.stopWatching('error' in ending);
+    this.stopListening?.();
+    clearTimeout(this.leaveTimer);
     this.wake();
   }
 }

@@ -1,17 +1,21 @@
-import { defer, Observable, retry, tap, throwError } from 'rxjs';
+import { defer, type Observable, retry, tap, throwError, timer } from 'rxjs';
 import { ErrorCode } from '../../protocol/errors.js';
 import { backoffMs } from '../../protocol/scheduler.js';
 import { aDuration, aString, aWhole, type Check, listOf, must, type Shape, shaped, typeOr } from '../options/check.js';
 import type { CallOptions, RetryOptions } from '../record.js';
 import { expandRoute } from '../routing/expand-route.js';
 import { RouteTable } from '../routing/route-table.js';
-import { STARTED_AT, type TimedOptions } from './call-deadline.js';
-import type { Caller } from './caller.js';
-import type { ClientInterceptor, InterceptedCall } from './interceptor.js';
+import type { ClientInterceptor } from './interceptor.js';
 
 export interface RouteRetry extends RetryOptions {
   /** Routes or patterns, as handlers have them. */
   routes: readonly string[];
+}
+
+/** What retries need to know of the client or peer that makes the call. */
+interface RetryingCaller {
+  readonly isClosing: boolean;
+  readonly timeoutMs: number | undefined;
 }
 
 const RETRY: Shape<RetryOptions> = {
@@ -25,7 +29,7 @@ export const someRouteRetries: Check = (given, path) => {
   must('an object with the routes that may run twice', (rules) => typeof rules === 'object')(given, path);
   (Array.isArray(given) ? listOf(aRouteRetry) : aRouteRetry)(given, path);
 };
-const aRetry = typeOr('boolean', shaped(RETRY));
+export const aRetry: Check = typeOr('boolean', shaped(RETRY));
 
 const DEFAULT_CODES: readonly number[] = [ErrorCode.CONNECTION_ERROR, ErrorCode.REJECTED];
 /** The budget: so many retries at once, and then one for every fifth call and a few each second. */
@@ -39,56 +43,39 @@ export class Retries {
   private tokens = MAX_TOKENS;
   private countedAt = 0;
 
-  constructor(
-    private readonly caller: Caller,
-    rules: RouteRetry | readonly RouteRetry[] = [],
-  ) {
+  constructor(rules: RouteRetry | readonly RouteRetry[] = []) {
     for (const rule of [rules].flat()) for (const route of rule.routes) this.routes.add(route, rule);
   }
 
-  /** The last interceptor of a call that may be tried again. Throws if its option is wrong. */
-  interceptorFor(route: string, options: CallOptions | undefined): ClientInterceptor | undefined {
+  get hasRules(): boolean {
+    return this.routes.size > 0;
+  }
+
+  /** How a call is tried again, if it is. */
+  policyFor(route: string, options: CallOptions | undefined): RetryOptions | undefined {
     const own = options?.retry;
-    if (own !== undefined) aRetry(own, 'retry');
-    if (own === false) return undefined;
-    const policy = typeof own === 'object' ? own : (this.ruleFor(route, options) ?? (own && {}));
-    return policy && ((call, next) => this.retrying(call, () => next(call), policy));
+    if (own === false || typeof own === 'object') return own || undefined;
+    const rule = this.hasRules ? this.routes.match(expanded(route, options))?.value : undefined;
+    return rule ?? (own && {});
   }
 
-  private ruleFor(route: string, options: CallOptions | undefined): RetryOptions | undefined {
-    return this.routes.size > 0 ? this.routes.match(expanded(route, options))?.value : undefined;
-  }
-
-  private retrying(call: InterceptedCall, send: () => Observable<unknown>, policy: RetryOptions): unknown {
+  /** The innermost interceptor of a call that has this policy. */
+  interceptorFor(policy: RetryOptions, caller: RetryingCaller, startedAt: number): ClientInterceptor {
     const { attempts = 3, codes = DEFAULT_CODES, minDelayMs = 100, maxDelayMs = Math.max(2000, minDelayMs) } = policy;
-    const { closings } = this.caller;
-    let hasItem = false;
-    this.tokens += TOKENS_A_CALL;
-    const delay = (error: { errorCode?: number } | undefined, count: number): Observable<unknown> => {
-      const ms = backoffMs(count - 1, minDelayMs, maxDelayMs);
-      const isAllowed = !hasItem && this.caller.closings === closings && codes.includes(error?.errorCode ?? -1);
-      return isAllowed && ms < this.timeLeft(call) && this.spend() ? this.pause(ms) : throwError(() => error);
+    return (call, next) => {
+      let hasItem = false;
+      this.tokens += TOKENS_A_CALL;
+      const delay = (error: { errorCode?: number } | undefined, count: number): Observable<unknown> => {
+        const ms = backoffMs(count - 1, minDelayMs, maxDelayMs);
+        const isAllowed = !hasItem && !caller.isClosing && codes.includes(error?.errorCode ?? -1);
+        const isInTime = ms < timeLeft(call, caller, startedAt);
+        return isAllowed && isInTime && this.spend() ? timer(ms) : throwError(() => error);
+      };
+      return defer(() => next(call)).pipe(
+        tap(() => (hasItem = true)),
+        retry({ count: attempts - 1, delay }),
+      );
     };
-    return defer(send).pipe(
-      tap(() => (hasItem = true)),
-      retry({ count: attempts - 1, delay }),
-    );
-  }
-
-  private pause(ms: number): Observable<void> {
-    const { caller } = this;
-    return new Observable((subscriber) => {
-      const timer = setTimeout(() => subscriber.next(), ms);
-      subscriber.add(caller.holdOpen((error) => subscriber.error(caller.config.toUserError(error))));
-      return () => clearTimeout(timer);
-    });
-  }
-
-  private timeLeft({ timeoutMs = this.caller.timeoutMs, parent, [STARTED_AT]: startedAt }: TimedOptions): number {
-    return Math.min(
-      startedAt! + (Number(timeoutMs) || Infinity) - performance.now(),
-      (parent?.getDeadline() ?? Infinity) - Date.now(),
-    );
   }
 
   private spend(): boolean {
@@ -99,6 +86,13 @@ export class Retries {
     this.tokens--;
     return true;
   }
+}
+
+function timeLeft({ timeoutMs, parent }: CallOptions, caller: RetryingCaller, startedAt: number): number {
+  return Math.min(
+    startedAt + (Number(timeoutMs ?? caller.timeoutMs) || Infinity) - performance.now(),
+    (parent?.getDeadline() ?? Infinity) - Date.now(),
+  );
 }
 
 /** The call itself reports parameters that don't fit. */

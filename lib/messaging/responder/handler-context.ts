@@ -11,12 +11,13 @@ import type { CallContext, Route, Trigger } from './route.js';
 
 /** What a handler sees of its call. Its members are private in earnest, so that logging it prints no credentials. */
 export class HandlerContext implements CallContext {
+  /** When the caller will give up, by `performance.now()`. */
+  readonly endsAt: number | undefined;
   readonly #session: MessagingSession;
   readonly #trigger: Trigger;
   readonly #envelope: Envelope;
   readonly #match: RouteMatch<Route>;
   readonly #replies: ReplyWriter | undefined;
-  readonly #deadline: number | undefined;
   #interruption: RSocketError | undefined;
   #controller: AbortController | undefined;
   #values: MetadataValues | undefined;
@@ -34,7 +35,7 @@ export class HandlerContext implements CallContext {
     this.#match = match;
     this.#replies = replies;
     const { timeLeftMs } = envelope;
-    this.#deadline = timeLeftMs === undefined ? undefined : Date.now() + timeLeftMs - session.connection.waitedMs;
+    this.endsAt = timeLeftMs === undefined ? undefined : performance.now() + timeLeftMs - session.connection.waitedMs;
   }
 
   getPattern(): string {
@@ -69,8 +70,9 @@ export class HandlerContext implements CallContext {
     return this.#session.peer;
   }
 
+  /** It is worked out afresh each time, so that it stays right when the wall clock is set. */
   getDeadline(): number | undefined {
-    return this.#deadline;
+    return this.endsAt && Date.now() + Math.ceil(this.endsAt - performance.now());
   }
 
   getCursor(): string | undefined {

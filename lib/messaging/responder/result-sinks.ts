@@ -36,11 +36,10 @@ export abstract class ResultSink implements Sink<unknown> {
     const position = positionOf(value);
     if (position !== undefined) return call.cursors?.onPosition(position);
     if (this.wasPushed && this.reader.isPulled) call.route.checkNestedItem?.(value, call);
-    this.onValue(call.chain ? call.chain.onValue(value) : value);
+    this.onValue(value);
   }
 
   complete(): void {
-    this.call.chain?.onComplete();
     this.call.send(undefined, 'last');
   }
 

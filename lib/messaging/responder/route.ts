@@ -47,10 +47,6 @@ export interface ResultChain {
   readonly isIntercepted: boolean;
   /** Whether the handler's items are pulled. */
   readonly isPulled: boolean;
-  /** A value has come out. Gives what to send. */
-  onValue(value: unknown): unknown;
-  /** The chain has completed. */
-  onComplete(): void;
   /** The call can send again. */
   resume(): void;
   /** No more values are wanted: the handler's source is stopped, and the chain completes. */

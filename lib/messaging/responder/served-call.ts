@@ -286,7 +286,8 @@ export class ServedCall implements ResultTarget, MappedReplies, CursorHost, Stre
   }
 
   private get isLate(): boolean {
-    return this.context.getDeadline() !== undefined && this.context.getDeadline()! <= Date.now();
+    const { endsAt } = this.context;
+    return endsAt !== undefined && endsAt <= performance.now();
   }
 
   /** The calls that the handler has made for it fail at that moment, perhaps before the requester's cancel has come. */

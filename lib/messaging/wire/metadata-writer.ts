@@ -64,6 +64,15 @@ export function encodeMetadata(
   return metadata;
 }
 
+/** Brings the deadline of a request up to date after it has waited. The metadata must have been written with one. */
+export function setTimeLeft(metadata: Uint8Array, timeLeftMs: number): void {
+  new DataView(metadata.buffer, metadata.byteOffset).setUint32(metadata.length - 4, wholeMs(timeLeftMs));
+}
+
+function wholeMs(ms: number): number {
+  return Math.max(0, Math.min(MAX_UINT31, Math.ceil(ms)));
+}
+
 function writeComposite(writer: ByteWriter, outgoing: Outgoing, names: MetadataNames, encodeStrings: boolean): void {
   const { route, auth, values, mimeType, accept, hello } = outgoing;
   const bare: boolean[] | undefined = hello && [];
@@ -79,10 +88,6 @@ function writeComposite(writer: ByteWriter, outgoing: Outgoing, names: MetadataN
     writeEntry(writer, CURSOR_MIME_TYPE, checkCursor(outgoing.cursor, UnsendableError));
   else if (outgoing.keepsCursors) writeEntry(writer, CURSOR_MIME_TYPE, '');
   if (outgoing.resubscribes) writeEntry(writer, RESUBSCRIBE_MIME_TYPE, '1');
-  if (outgoing.timeLeftMs !== undefined) {
-    const start = beginEntry(writer, DEADLINE_MIME_TYPE);
-    endEntry(writer.uint32(Math.max(0, Math.min(MAX_UINT31, Math.ceil(outgoing.timeLeftMs)))), start);
-  }
   for (const name of values ? Object.keys(values) : []) {
     const value = values![name];
     if (value === undefined || value === null) continue;
@@ -93,6 +98,11 @@ function writeComposite(writer: ByteWriter, outgoing: Outgoing, names: MetadataN
       writeEntry(writer, rule.mimeType, content);
       bare?.push(typeof item === 'string' && content === item);
     }
+  }
+  // It comes last, where `setTimeLeft` finds it.
+  if (outgoing.timeLeftMs !== undefined) {
+    const start = beginEntry(writer, DEADLINE_MIME_TYPE);
+    endEntry(writer.uint32(wholeMs(outgoing.timeLeftMs)), start);
   }
   if (!hello) return;
   const start = beginEntry(writer, HELLO_MIME_TYPE);

@@ -27,6 +27,8 @@ export interface StreamHost extends SendingHost, Omit<ReceivingHost, 'output'> {
 /** A request, and the route that it keeps its order on. */
 export interface Request extends PayloadInit {
   route?: string | undefined;
+  /** Is called just before the request is written, which may be long after it was encoded. */
+  onSending?: (() => void) | undefined;
 }
 
 const DEAF: StreamListener = {
@@ -104,6 +106,7 @@ export class Stream {
     const { host, interaction } = this;
     const request = this.state as Request;
     this.state = 'open';
+    request.onSending?.();
     host.register(this);
     this.eventsAhead = host.output.eventsAhead;
     const credit = Math.min(this.receiving.demand, MAX_UINT31);
