@@ -9,6 +9,9 @@ import { CALLER } from './requester/hidden-members.js';
 import { Requester } from './requester/requester.js';
 import type { MetadataValues } from './wire/metadata-names.js';
 
+/** The present has ten digits in epoch seconds. */
+const EPOCH_SECONDS = 1e9;
+
 /** What the client said in SETUP. */
 export interface PeerSetup {
   readonly route: string | undefined;
@@ -87,6 +90,10 @@ export class RSocketPeer<Data extends object = Record<string, unknown>> extends 
   expireAt(epochMs: number): void {
     if (!Number.isFinite(epochMs))
       throw new TypeError('expireAt takes a time in epoch milliseconds, as Date.now() gives.');
+    if (epochMs > EPOCH_SECONDS && epochMs < 10 * EPOCH_SECONDS)
+      this.#session.config.settings.logger.warnOnce(
+        "expireAt was given a time that looks like seconds, so the connection ends now. Multiply a token's exp by 1000.",
+      );
     this.#session.connection.expireAt(epochMs);
   }
 

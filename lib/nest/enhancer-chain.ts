@@ -1,12 +1,13 @@
 import { type NestInterceptor, StreamableFile } from '@nestjs/common';
 import { EMPTY, Observable, type Subscriber } from 'rxjs';
 import { NO_PLACE } from '../messaging/cursors.js';
-import type { Inbound } from '../messaging/flow/inbound.js';
+import { Inbound } from '../messaging/flow/inbound.js';
 import { isSource, type Source } from '../messaging/flow/source.js';
 import { sinkBehind } from '../messaging/flow/source-reader.js';
 import { isRecord, positionOf, RSocketRecord, withOptions } from '../messaging/record.js';
 import type { ResultChain, RunningCall } from '../messaging/responder/route.js';
-import { readForCall } from '../node/reading-call.js';
+import { readForCall, SUBSCRIPTION } from '../node/reading-call.js';
+import { hasBrand } from '../protocol/errors.js';
 import { isThenable } from '../protocol/promises.js';
 import { afterTick } from '../protocol/scheduler.js';
 import { ChainEntry, type EntryHost } from './chain-entry.js';
@@ -77,7 +78,11 @@ export class EnhancerChain implements ResultChain, EntryHost, StageHost {
   /** For what the handler gave. It is released even if Nest never subscribes. */
   enter(source: Source<unknown>, into?: InterceptorStage): Observable<unknown> {
     const path = { call: this.call, afterItems: this.afterItems.bind(this, into) };
-    const entry = readForCall(source, path, () => new ChainEntry(withCursors(source), this, undefined, into));
+    const entry = readForCall(
+      source,
+      path,
+      () => new ChainEntry(withCursors(source, this.call), this, undefined, into),
+    );
     if (this.isIntercepted) entry.releaseIfUnread();
     return new Observable((subscriber) => entry.open(subscriber));
   }
@@ -197,6 +202,10 @@ function loseTrack({ chain: { call } }: ChainEntry): void {
 }
 
 /** A stream that is relayed as it is keeps its cursors. */
-function withCursors(source: Source<unknown>): Source<unknown> {
+function withCursors(source: Source<unknown>, call: RunningCall): Source<unknown> {
+  if (call.cursors && source instanceof Inbound && !source.asRecords && !hasBrand(source, SUBSCRIPTION))
+    call.warnOnce(
+      'relays a stream without the option after, so a reconnection starts it again. Pass @Cursor() as after.',
+    );
   return (source as Partial<Inbound<unknown>>).asRecords?.() ?? source;
 }

@@ -1,5 +1,5 @@
 // Client interceptors are plain composition: each option that they pass on takes effect, whatever their form.
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
 import { type ClientInterceptor, ErrorCode, type InterceptedCall } from 'nestjs-rsocket';
 import { catchError, concat, defer, EMPTY, from, lastValueFrom, mergeMap, of, tap } from 'rxjs';
@@ -79,6 +79,36 @@ describe.each(Object.entries(FORMS))('an interceptor that is %s', (_, form) => {
     expect(error.errorCode).toBe(ErrorCode.CONNECTION_ERROR);
   });
 
+  test('gives a stream that resubscribes a signal, which also ends it during an outage', async () => {
+    const controller = new AbortController();
+    const { client, proxy } = await start({ interceptors: [changing({ signal: controller.signal })] });
+    const stream = follow(client.stream('hang', 0, { resubscribe: true }));
+    await until(() => seen.runs === 1);
+    proxy.refuses = true;
+    await sleep(200, proxy.cut());
+    controller.abort();
+    await until(() => stream.error, 3000);
+    expect(stream.error).toMatchObject({ message: expect.stringContaining('aborted') });
+  });
+
+  test('gives a stream that resubscribes an onGap', async () => {
+    let reloads = 0;
+    const { client } = await start({ interceptors: [changing({ resubscribe: { onGap: () => void reloads++ } })] });
+    const stream = follow(client.stream('echo', 1, { resubscribe: true, after: 'ignored' }));
+    await until(() => stream.isDone || stream.error);
+    expect([stream.error, reloads]).toEqual([undefined, 1]);
+  });
+
+  test("does not let the client's timeoutMs end a stream that resubscribes and begins in an outage", async () => {
+    const { client, proxy } = await start({ interceptors: [form], timeoutMs: 50 });
+    proxy.refuses = true;
+    const stream = follow(client.stream('hang', 0, { resubscribe: true }));
+    await sleep(200);
+    proxy.refuses = false;
+    await until(() => seen.runs === 1 || stream.error);
+    expect(stream.error).toBeUndefined();
+  });
+
   test.each(['before', 'after'])('is waited for by close(), %s the client has connected', async (when) => {
     const { client } = await start({ interceptors: [form, form], gracePeriodMs: 5000 });
     if (when === 'after') await client.connect();
@@ -153,6 +183,41 @@ test.each<[string, ClientInterceptor]>([
   expect((await failureOf(client.emit('note', 1))).message).toMatch(/"note" was not sent.*must return/);
   expect([await all(client.request('echo')), await all(client.stream('echo'))]).toEqual([[], []]);
   expect(logger.lines).toEqual([expect.stringContaining('returned nothing')]);
+});
+
+test.each<[string, ClientInterceptor]>([
+  ['returns null', () => null],
+  // eslint-disable-next-line require-yield -- That is the slip.
+  ['returns next(call) from a generator', async function* (call, next) { return next(call); }], // prettier-ignore
+])('an interceptor that %s fails an event', async (_, forgetful) => {
+  const { client } = await start({ interceptors: [forgetful] });
+  expect((await failureOf(client.emit('note', 1))).message).toMatch(/"note" was not sent.*must return/);
+});
+
+test.each([0, 1, 2, 3])("a generator's fallback after a timeout is answered %d turns later", async (turns) => {
+  const fallback: ClientInterceptor = async function* (call, next) {
+    try {
+      yield* next(call);
+    } catch {
+      yield* next({ ...call, route: 'echo', timeoutMs: 5000 });
+    }
+  };
+  const cache: ClientInterceptor = async (call, next) => {
+    if (call.route !== 'echo') return next(call);
+    for (let turn = 0; turn < turns; turn++) await nextTurn();
+    return 'cached';
+  };
+  const { client } = await start({ interceptors: [fallback, cache] });
+  expect(await client.call('hang', 1, { timeoutMs: 50 })).toBe('cached');
+});
+
+test('a stream resubscribes although an interceptor has swallowed the error of the cut', async () => {
+  const { client, proxy } = await start({ interceptors: [(call, next) => next(call).pipe(catchError(() => EMPTY))] });
+  const stream = follow(client.stream('hang', 0, { resubscribe: true }));
+  await until(() => seen.runs === 1);
+  proxy.cut();
+  await until(() => seen.runs === 2 || stream.isDone);
+  expect(stream.isDone).toBe(false);
 });
 
 test('an interceptor drops an event on purpose with EMPTY', async () => {

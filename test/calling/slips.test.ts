@@ -3,7 +3,7 @@ import { RSocketClient as BrowserClient } from 'nestjs-rsocket/browser';
 import { RSocketClient, type RSocketClientOptions } from 'nestjs-rsocket/core';
 import { of } from 'rxjs';
 import { afterTest } from '../support/cleanup.js';
-import { recordingLogger } from '../support/nest.js';
+import { recordingLogger, serve } from '../support/nest.js';
 import { all, failureOf } from '../support/waiting.js';
 import { seen, start } from './support.js';
 
@@ -123,4 +123,15 @@ test('%2E in the route variable of a push is logged too', async () => {
   const { client } = await start({ logger });
   await all(client.pushMetadata({}, { route: 'a.{id}', params: { id: '%2E' } }));
   expect(logger.lines).toEqual([expect.stringContaining('arrives as a dot')]);
+});
+
+test('options in the place of data, and an expiry in seconds, are logged', async () => {
+  const logger = recordingLogger();
+  const { client, server, logs } = await serve([], { client: { logger } });
+  await failureOf(client.stream('feed', { resubscribe: true }));
+  [...server.peers][0].expireAt(Date.now() / 1000);
+  expect([logger.lines[0], logs.at(-1)]).toEqual([
+    expect.stringContaining('Options come third'),
+    expect.stringContaining('looks like seconds'),
+  ]);
 });

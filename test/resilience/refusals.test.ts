@@ -169,6 +169,19 @@ test.each([
   });
 });
 
+test('HTTP 401 also lasts for a session that is trying to resume', async () => {
+  const httpServer = createHttpServer();
+  const server = await listen({ httpServer, resume: true, gracePeriodMs: 0 }, { requestStream: () => undefined });
+  afterTest(() => server.close());
+  const connected = once(httpServer, 'connection');
+  const client = watchedClient(`${await urlOf('ws', httpServer)}/rsocket`, { resume: true });
+  const failing = failureOf(client.stream('feed', undefined, { resubscribe: true }));
+  await client.connect();
+  httpServer.removeAllListeners('upgrade').on('request', (_request, response) => response.writeHead(401).end());
+  (await connected)[0].destroy();
+  expect((await failing).message).toContain('401');
+});
+
 test.each(['tls', 'wss'])('over %s, a rejected certificate lasts, and a broken handshake passes', async (scheme) => {
   const { ca, server: identity } = await makeCertificates();
   const { url } = await plainServer('a', {

@@ -62,6 +62,33 @@ describe.each(['server', 'client'] as const)("behind the %s's interceptor", (end
     ]);
   });
 
+  test.each<[string, Change]>([
+    ['in batches', rx.pipe(rx.bufferCount(3), rx.mergeAll())],
+    ['until the next comes', rx.pipe(rx.pairwise(), rx.map(([earlier]) => earlier))], // prettier-ignore
+  ])('an object that is kept back %s never gets the metadata or cursor of a later item', async (_, change) => {
+    const { client } = await behind(change);
+    const records = await all(client.stream<Row>('generator', 3).withMetadata());
+    expect(records.slice(0, 2)).toEqual(
+      numbers(2).map((id) => ({ data: { id }, metadata: { id: `${id}` }, cursor: '(unknown)' })),
+    );
+  });
+
+  test('a group that the next item has ended does not get the cursor of that item', async () => {
+    const { client } = await behind(rx.bufferCount(3), rx.map((rows: Row[]) => rows.slice(0, 2))); // prettier-ignore
+    expect(await all(client.stream('generator', 3).withMetadata())).toMatchObject([{ cursor: '(unknown)' }]);
+  });
+
+  test('a value that comes at once waits for the later values of its item', async () => {
+    const { client } = await behind(rx.concatMap((row) => rx.concat(rx.of(row), copyAfter(() => 60)(row))));
+    const records = await all(client.stream<Row>('generator', 2).withMetadata());
+    expect(records.map(({ metadata, cursor }) => `${metadata.id} ${cursor}`)).toEqual([
+      '0 (unknown)',
+      '0 0',
+      '1 (unknown)',
+      '1 1',
+    ]);
+  });
+
   test('an async filter drops thousands of items without a wait for each, and the rest keep their cursors', async () => {
     const keep = async (row: Row) => (row.id % 1000 === 999 ? [{ ...row }] : []);
     const { client, logs } = await behind(rx.concatMap(keep), rx.mergeAll());
@@ -116,6 +143,51 @@ describe.each(['server', 'client'] as const)("behind the %s's interceptor", (end
     await until(() => seen.items.length === 5);
     expect(made.count).toBeLessThan(10);
   });
+});
+
+describe("behind a client's generator", () => {
+  async function read(generator: (rows: AsyncIterable<Row>) => AsyncIterable<Row>, count: number, pauseMs = 0) {
+    const { client } = await startPipelines({ client: [generator as unknown as Change] });
+    const seen = [];
+    for await (const { metadata, cursor } of client.stream('generator', count).withMetadata())
+      seen.push(await sleep(pauseMs, `${metadata.id} ${cursor}`));
+    return seen;
+  }
+
+  test('objects that were collected keep their own metadata, and only the last gets a cursor', async () => {
+    async function* inThrees(rows: AsyncIterable<Row>) {
+      const batch = [];
+      for await (const row of rows) if (batch.push(row) === 3) yield* batch.splice(0);
+    }
+    expect(await read(inThrees, 3)).toEqual(['0 (unknown)', '1 (unknown)', '2 2']);
+  });
+
+  test.each([0, 600])('only the last value of an item gets its cursor, for a reader that takes %d ms', async (ms) => {
+    async function* twice(rows: AsyncIterable<Row>) {
+      for await (const row of rows) yield* [{ ...row }, { ...row }];
+    }
+    expect(await read(twice, 2, ms)).toEqual(['0 (unknown)', '0 0', '1 (unknown)', '1 1']);
+  });
+
+  test('a value does not wait long for a generator that pauses after it', async () => {
+    async function* pausing(rows: AsyncIterable<Row>) {
+      for await (const row of rows) {
+        yield row;
+        await new Promise(() => undefined);
+      }
+    }
+    const { client } = await startPipelines({ client: [pausing as unknown as Change] });
+    expect(await rx.firstValueFrom(client.stream('generator', 2).withMetadata())).toMatchObject({ data: { id: 0 } });
+  });
+});
+
+test('values that a client interceptor gives without backpressure fail their stream at the limit', async () => {
+  const options = { limits: { maxBufferedBytes: 100_000 } };
+  const { client, made } = await startPipelines({ client: [rx.share()], options });
+  const reader = client.stream('generator', 20_000)[Symbol.asyncIterator]();
+  await reader.next();
+  for (let before = 0; before !== made.count; await sleep(100)) before = made.count;
+  await expect(reader.next()).rejects.toThrow('limits.maxBufferedBytes');
 });
 
 test("a caller that is served from an interceptor's cache does not loosen the pace of another's generator", async () => {

@@ -86,6 +86,43 @@ test('one whose cursors the gateway drops is a gap', async () => {
   expect([items, isGap(error)]).toEqual([numbers(3), true]);
 });
 
+test("a gap behind a gateway reaches the reader, although the gateway's call has an onGap", async () => {
+  const topics = new Topics({ history: { items: 2 } });
+  const backLink = await TcpProxy.to((await serveTopics(topics)).url);
+  afterTest(() => backLink.close());
+  const upstream = clientFor(backLink.url);
+  @RSocketController()
+  class Gateway {
+    @MessagePattern('feed')
+    feed(@Cursor() after?: string) {
+      return upstream.stream('direct.a', 0, { after, resubscribe: { onGap() {} } });
+    }
+  }
+  const { client } = await serve([Gateway]);
+  const seen = follow(client.stream('feed', 0, { resubscribe: true, after: await topics.publish('a', 0) }));
+  await topics.publish('a', 1);
+  await until(() => seen.items.length === 1);
+  backLink.cut();
+  await publishAll(topics, 'a', numbers(5000, 2));
+  await until(async () => (await topics.publish('a', -1), seen.error || seen.items.length > 1));
+  expect([seen.items, isGap(seen.error)]).toEqual([[1], true]);
+});
+
+test('a gateway that relays without the cursor is told that its readers start again', async () => {
+  const upstream = clientFor((await serveTopics(new Topics())).url);
+  @RSocketController()
+  class Gateway {
+    @MessagePattern('feed')
+    feed() {
+      return upstream.stream('direct.a');
+    }
+  }
+  const { client, logs } = await serve([Gateway]);
+  follow(client.stream('feed', 0, { resubscribe: true }));
+  await until(() => logs.length > 0, 3000);
+  expect(logs).toEqual([expect.stringContaining('relays a stream without the option after')]);
+});
+
 const halves = numbers(6).flatMap((n) => [n, n + 0.5]);
 
 test.each<[string, number[], (items: Observable<number>) => Observable<unknown>]>([

@@ -4,7 +4,7 @@ import type { CallOptions } from '../record.js';
 import { type Item, ItemTracker, MAX_ITEMS, type TrackerOutput } from './item-tracker.js';
 
 /** How long the next item waits for an interceptor that gives nothing back. */
-const WAIT_MS = 500;
+export const WAIT_MS = 500;
 /** Most plain items that may be inside an interceptor at once, however many the reader has asked for. */
 const MAX_WINDOW = 256;
 

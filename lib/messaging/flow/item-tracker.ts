@@ -1,6 +1,7 @@
 import { NO_PLACE } from '../cursors.js';
 import { type CallOptions, isRecord } from '../record.js';
 import { OperatorWatch } from './operator-watch.js';
+import { UnansweredItems } from './unanswered-items.js';
 
 /** Most items that are remembered while inside, and that are presumed dropped in a row. */
 export const MAX_ITEMS = 1024;
@@ -29,7 +30,7 @@ export interface TrackerOutput {
  * Knows which items are inside one run of an interceptor, and gives their options to the values that come out.
  *
  * A value gets the options of an item only when that is certain: the value came out while the item went in, it is the
- * same object, or the item was the only one inside.
+ * same object, or the item was the only one inside. Being the same object counts first.
  *
  * A cursor says that everything before it has been delivered. So only the last value of an item gets the cursor, and
  * only if no earlier item is still being worked on. Every other value gets `NO_PLACE`, from which no stream goes on.
@@ -51,6 +52,7 @@ export class ItemTracker {
   private sole: Item | undefined;
   /** A value that waits until it is known whether it is the last of its item. */
   private held: { readonly value: unknown; readonly item: Item } | undefined;
+  private earlier: UnansweredItems | undefined;
   private hasOptions = false;
   private hasCursors = false;
   /** Whether values have left out of order since the interceptor was last empty. */
@@ -93,6 +95,8 @@ export class ItemTracker {
     if (this.count === 0) return;
     if (!item.hasGivenValue) this.clearIfDone();
     else if (this.count > 1 && this.isBusy) this.leave(item);
+    // An operator that is still at work may give further values of the item.
+    else if (item.options && this.isBusy) this.onChange();
     else this.clear();
   }
 
@@ -104,7 +108,10 @@ export class ItemTracker {
 
   /** Takes a value that the interceptor has given. */
   onValue(value: unknown): void {
-    const item = this.originOf(isRecord(value) ? value.data : value);
+    const data = isRecord(value) ? value.data : value;
+    const item = this.originOf(data);
+    const keptBack = this.earlier?.optionsFor(data, (item ?? this.tracked.at(-1))?.value);
+    if (keptBack) return this.emitKeptBack(value, keptBack);
     if (this.held?.item === item) this.release(false);
     else if (this.held) this.leave(this.held.item);
     this.presumableDrops = this.entering ? MAX_ITEMS : 0;
@@ -154,6 +161,12 @@ export class ItemTracker {
     return same ?? entering ?? (this.count === 1 && !this.addsValues ? tracked[0] : undefined);
   }
 
+  private emitKeptBack(value: unknown, options: CallOptions): void {
+    this.release(false);
+    if (options.cursor !== undefined) this.output.onUncertain();
+    this.output.emit(value, options);
+  }
+
   private emitWithoutOrigin(value: unknown): void {
     this.addsValues ||= this.count === 0 && this.hasEntered;
     const isOfPlainItem = this.count > 0 && this.hasOnlyPlainItems;
@@ -185,7 +198,11 @@ export class ItemTracker {
   }
 
   private reportDropped(items: readonly Item[]): void {
-    for (const { options, hasGivenValue } of items) if (options && !hasGivenValue) this.output.onDropped?.(options);
+    for (const { value, options, hasGivenValue } of items) {
+      if (!options || hasGivenValue) continue;
+      (this.earlier ??= new UnansweredItems()).add(value, options);
+      this.output.onDropped?.(options);
+    }
   }
 
   private release(withCursor: boolean): void {

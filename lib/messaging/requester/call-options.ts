@@ -68,7 +68,5 @@ export function findFault(options: CallOptions, takesCursors: boolean): string |
   if (signal && !signal.addEventListener) return "signal must be an AbortSignal, such as a controller's signal.";
   if (!((options.timeoutMs ?? 0) >= 0)) return 'timeoutMs must be 0 or more.';
   if (!(prefetch >= 1 && Math.floor(prefetch) === prefetch)) return 'prefetch must be a whole number from 1.';
-  return (after || resubscribe) && !takesCursors
-    ? 'Only a stream takes after and resubscribe, and not from an interceptor.'
-    : undefined;
+  return (after || resubscribe) && !takesCursors ? 'Only a stream takes after and resubscribe.' : undefined;
 }

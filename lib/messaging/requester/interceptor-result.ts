@@ -1,6 +1,7 @@
 import { quote } from '../../frames/quote.js';
+import { ErrorCode, failure } from '../../protocol/errors.js';
 import { isAsyncIterable, type Sink } from '../../protocol/iterable-reader.js';
-import { type Limits, logUnexpected } from '../../protocol/settings.js';
+import { type Limits, logUnexpected, nameLimit } from '../../protocol/settings.js';
 import type { InboundRecord, Reader } from '../flow/inbound.js';
 import { isSource } from '../flow/source.js';
 import { type SourceOwner, SourceReader } from '../flow/source-reader.js';
@@ -20,13 +21,16 @@ export class InterceptorResult implements Sink<unknown>, SourceOwner, ResultProd
   private state: 'new' | 'pending' | 'answered' | 'ended' = 'new';
   private source: SourceReader | undefined;
   private reader!: ResultReader;
+  private isGenerator = false;
 
   constructor(
     private readonly call: InterceptedCall,
     private readonly hop: Hop,
     private readonly calls: OnwardCalls,
+    /** Gives the error for a generator that has ended without a value, if that was a slip. */
+    private readonly findSlip: () => Error | undefined,
   ) {
-    this.tracker = hop.reading === 'data' ? undefined : new ReplyTracker(this);
+    this.tracker = hop.reading === 'data' ? undefined : new ReplyTracker(this, hop.follower !== undefined);
   }
 
   get ready(): boolean {
@@ -53,8 +57,9 @@ export class InterceptorResult implements Sink<unknown>, SourceOwner, ResultProd
   read(outcome: unknown): Reader<unknown> {
     const source = isSource(outcome) ? outcome : outcome === undefined ? [] : [outcome];
     this.source = new SourceReader(source, this, this, this.hop.caller.config.settings.scopes.capture());
-    this.tracker?.open(isAsyncIterable(outcome) && 'throw' in outcome);
-    return (this.reader = new ResultReader(this));
+    this.isGenerator = isAsyncIterable(outcome) && 'throw' in outcome;
+    this.tracker?.open(this.isGenerator);
+    return (this.reader = new ResultReader(this, this.limits.maxBufferedBytes));
   }
 
   /** The run is over. */
@@ -82,6 +87,8 @@ export class InterceptorResult implements Sink<unknown>, SourceOwner, ResultProd
   }
 
   complete(): void {
+    const slip = this.isGenerator && this.state === 'pending' && this.findSlip();
+    if (slip) return this.error(slip);
     this.tracker?.close(true);
     this.finish(false);
     this.reader.end({});
@@ -99,7 +106,14 @@ export class InterceptorResult implements Sink<unknown>, SourceOwner, ResultProd
 
   onDemand(): void {
     this.begin();
+    this.tracker?.onDemand();
     this.source!.resume();
+  }
+
+  onOverflow(): void {
+    const what = `Values that an interceptor gave for ${quote(this.call.route)} wait for their reader`;
+    const message = `${what}, and are over ${nameLimit(this.limits, 'maxBufferedBytes')}. A Subject or share() can't be paused.`;
+    this.calls.abort(failure(ErrorCode.CANCELED, message));
   }
 
   onCancel(): void {

@@ -29,7 +29,9 @@ export class InterceptorRun {
     private readonly open: OpenCall,
   ) {
     this.calls = new OnwardCalls(hop.group, (error) => this.onAborted(error));
-    this.result = new InterceptorResult(call, hop, this.calls);
+    this.result = new InterceptorResult(call, hop, this.calls, () =>
+      this.hasUnreadCall ? this.forgottenError() : undefined,
+    );
   }
 
   start(interceptor: ClientInterceptor): Reader<unknown> {
@@ -85,19 +87,25 @@ export class InterceptorRun {
 
   /** An interceptor may answer a call with nothing. An event has no answer, so there that can only be a slip. */
   private isForgotten(outcome: unknown): boolean {
-    if (outcome !== undefined) return false;
-    if (this.passed.size > 0)
-      return [...this.passed.keys()].some((replies) => !(replies as Inbound<unknown>).wasOpened);
-    if (this.call.interaction === 'fire-and-forget') return true;
+    const isEvent = this.call.interaction === 'fire-and-forget';
+    if (outcome !== undefined && (outcome !== null || !isEvent)) return false;
+    if (this.passed.size > 0) return this.hasUnreadCall;
+    if (isEvent) return true;
     this.hop.caller.logger.warnOnce(
       'A client interceptor returned nothing, so its call was not sent. Return next(call), or EMPTY to answer with nothing.',
     );
     return false;
   }
 
+  private get hasUnreadCall(): boolean {
+    return [...this.passed.keys()].some((replies) => !(replies as Inbound<unknown>).wasOpened);
+  }
+
   private forgottenError(): TypeError {
     const what = `The call to ${quote(this.call.route)} was not sent.`;
-    return new TypeError(`${what} An interceptor must return what next(call) gives, or EMPTY to drop the call.`);
+    return new TypeError(
+      `${what} An interceptor must return what next(call) gives, or EMPTY to drop the call. In a generator, use yield*.`,
+    );
   }
 
   private settle(getReplies: () => Reader<unknown>): void {

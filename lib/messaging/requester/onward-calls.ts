@@ -80,7 +80,8 @@ export class OnwardCalls implements PendingCall {
   private abortUnlessAnswered(): void {
     const error = this.expiry!;
     const failures = ++this.failures;
-    const isUnanswered = (): boolean => this.isWatching && this.underWay.size === 0 && this.failures === failures;
+    const isUnanswered = (): boolean =>
+      this.isWatching && this.expiry === error && this.underWay.size === 0 && this.failures === failures;
     nextTurn(() => nextTurn(() => isUnanswered() && this.abort(error)));
   }
 }

@@ -66,7 +66,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     private readonly kind: CallKind,
     readonly pattern: string,
     private data: unknown,
-    protected readonly options: CallOptions | undefined,
+    readonly options: CallOptions | undefined,
   ) {
     this.interaction = kind === 'send' ? 'request-response' : kind;
     const prefetch = options?.prefetch ?? (kind === 'request-response' ? Infinity : undefined);

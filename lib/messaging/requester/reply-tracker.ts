@@ -5,10 +5,12 @@ import type { InboundRecord, Reader, Step } from '../flow/inbound.js';
 import { type GateOwner, ItemGate } from '../flow/item-gate.js';
 import type { CallOptions } from '../record.js';
 import { NO_VALUES } from '../wire/metadata-names.js';
+import { type GeneratorOutput, GeneratorTracker } from './generator-tracker.js';
 
 type Reply = InboundRecord<unknown>;
 
 export interface ReplyOutput extends Pick<GateOwner, 'onUncertain' | 'onLateError'> {
+  readonly ready: boolean;
   push(record: Reply): void;
 }
 
@@ -16,30 +18,44 @@ export interface ReplyOutput extends Pick<GateOwner, 'onUncertain' | 'onLateErro
  * Carries the replies' metadata, cursors and positions past one run of a client interceptor, under the rules of the
  * `ItemGate`. It is used only if the caller reads records, or resubscribes.
  */
-export class ReplyTracker implements GateOwner {
+export class ReplyTracker implements GateOwner, GeneratorOutput {
   /** The latest cursor that has come out. */
   cursor: string | undefined;
   private readonly gate = new ItemGate(this);
   private openInputs = 0;
-  /** A generator that asks for a reply has finished with the one before, so its values need no gate. */
-  private isGenerator = false;
-  private generatorsReply: CallOptions | undefined;
+  /** Takes the place of the gate if the interceptor is a generator. */
+  private generator: GeneratorTracker | undefined;
 
-  constructor(private readonly output: ReplyOutput) {}
+  /** @param takesPositions Whether the stream resubscribes. No other reader expects positions among its items. */
+  constructor(
+    private readonly output: ReplyOutput,
+    private readonly takesPositions: boolean,
+  ) {}
 
   /** Whether a call that is made now is part of the work on a reply, as a look-up inside `concatMap` is. */
   get isWorking(): boolean {
-    return this.openInputs > 0 && (!this.gate.isEmpty || this.generatorsReply !== undefined);
+    return this.openInputs > 0 && (!this.gate.isEmpty || this.generator?.isWorking === true);
+  }
+
+  get ready(): boolean {
+    return this.output.ready;
   }
 
   /** The interceptor has returned its result. */
   open(isGenerator: boolean): void {
-    this.isGenerator = isGenerator;
+    if (isGenerator) this.generator = new GeneratorTracker(this);
     this.gate.open();
   }
 
   close(hasCompleted: boolean): void {
+    if (hasCompleted) this.generator?.finish();
+    else this.generator?.release();
     this.gate.close(hasCompleted);
+  }
+
+  /** The caller wants another value. */
+  onDemand(): void {
+    this.generator?.restartWait();
   }
 
   /** Gives the interceptor's view of a call's replies. */
@@ -64,13 +80,17 @@ export class ReplyTracker implements GateOwner {
   }
 
   onValue(value: unknown): void {
-    if (this.isGenerator && this.gate.isEmpty) this.emit(value, this.generatorsReply);
+    if (this.generator && this.gate.isEmpty) this.generator.onValue(value);
     else this.gate.onValue(value);
   }
 
   emit(data: unknown, { metadata = NO_VALUES, cursor }: CallOptions = {}): void {
     this.cursor = cursor ?? this.cursor;
     this.output.push(cursor === undefined ? { data, metadata } : { data, metadata, cursor });
+  }
+
+  emitPosition(cursor: string | undefined): void {
+    if (this.takesPositions) this.emit(POSITION, { cursor });
   }
 
   onUncertain(): void {
@@ -87,7 +107,7 @@ export class ReplyTracker implements GateOwner {
       for (let step; !(step = await replies.next()).done;) {
         const { data, cursor } = step.value as Reply;
         if (data !== POSITION) return step.value as Reply;
-        this.emit(POSITION, { cursor: (await this.afterItems()) ? cursor : NO_PLACE });
+        this.emitPosition((await this.afterItems()) ? cursor : NO_PLACE);
       }
     } catch (error) {
       await this.afterItems();
@@ -103,11 +123,11 @@ export class ReplyTracker implements GateOwner {
   }
 
   private async pull(nextReply: () => Promise<Reply | undefined>, present: (reply: Reply) => unknown): Step {
-    this.generatorsReply = undefined;
+    this.generator?.finish();
     const reply = await nextReply();
     if (!reply) return { done: true, value: undefined };
     const step = { done: false, value: present(reply) } as const;
-    if (this.isGenerator) this.generatorsReply = reply;
+    if (this.generator) this.generator.begin(step.value, optionsOf(reply));
     else await new Promise((next) => this.gate.enter(step.value, optionsOf(reply), { next }));
     return step;
   }

@@ -89,6 +89,8 @@ export abstract class Requester {
     const { logger, config } = this[CALLER];
     const plan = new CallPlan(kind, route, data, options);
     if (options) this.#check(options, plan.interaction);
+    else if (kind === 'request-stream' && (data as CallOptions | undefined)?.resubscribe)
+      logger.warnOnce('A stream was given resubscribe as its data. Options come third: stream(route, data, options).');
     const open = (reading: Reading, announce?: StartListener): Reader<unknown> =>
       plan.open(begun?.caller ?? this[CALLER], reading, begun?.startedAt, announce);
     return plan.hasCursors ? keepingCursors(open, options!, config) : new Inbound(open, logger);

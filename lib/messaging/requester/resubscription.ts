@@ -5,7 +5,8 @@ import { backoffMs, STABLE_MS, type Timer } from '../../protocol/scheduler.js';
 import { gapError, isGap, NO_PLACE, POSITION } from '../cursors.js';
 import { backpressureOf } from '../flow/backpressure.js';
 import { DONE, forward, type InboundRecord, type Reader, type Step } from '../flow/inbound.js';
-import type { ResubscribeOptions } from '../record.js';
+import type { CallOptions, ResubscribeOptions } from '../record.js';
+import { CallDeadline } from './call-deadline.js';
 import { closedError } from './caller.js';
 import type { Sendable } from './gateway.js';
 import type { AttemptFollower, Hop, OpenCall } from './hop.js';
@@ -41,7 +42,8 @@ export class Resubscription implements Reader<unknown>, AttemptFollower {
   private replies: Reader<unknown> | undefined;
   private attempt: StreamAttempt | undefined;
   private readonly calls: OnwardCalls;
-  private isFirstAttempt = true;
+  /** The options that the latest attempt was made with, which interceptors may have changed. */
+  private options: CallOptions;
   private retries = 0;
   private askedAt = 0;
   private cursor: string | undefined;
@@ -62,6 +64,7 @@ export class Resubscription implements Reader<unknown>, AttemptFollower {
     private readonly open: OpenCall,
   ) {
     this.calls = new OnwardCalls(hop.group, (error) => this.fail(error));
+    this.options = call;
     this.cursor = call.after || undefined;
     this.place = this.cursor ? 'start' : 'none';
   }
@@ -85,6 +88,7 @@ export class Resubscription implements Reader<unknown>, AttemptFollower {
 
   onAttempt(attempt: StreamAttempt, isReadDirectly: boolean): void {
     this.attempt = attempt;
+    this.options = attempt.options!;
     // Items pile up while the application reloads.
     attempt.replies.isPulledAtOnce = isReadDirectly && this.isEager && !this.mustReload;
   }
@@ -98,7 +102,6 @@ export class Resubscription implements Reader<unknown>, AttemptFollower {
       if (this.attempt?.isSent) this.leaveTimer = setTimeout(() => this.fail(closedError()), LEAVE_MS);
       else this.fail(this.calls.expiry ?? closedError());
     });
-    // The client's wait for a first reply is not meant for an outage, so only the first attempt has it.
     if (!this.ending) this.calls.watch(this.call, 0, this.hop.startedAt);
   }
 
@@ -108,6 +111,8 @@ export class Resubscription implements Reader<unknown>, AttemptFollower {
       if (this.mustReload) await this.reload(step);
       try {
         const { done, value } = await step;
+        // An interceptor may have swallowed the error of a cut.
+        if (done && !this.ending && this.mayRepeat) throw new Error('The connection was lost.');
         if (done || this.ending) break;
         const record = value as InboundRecord<unknown>;
         this.moveTo(record);
@@ -124,9 +129,8 @@ export class Resubscription implements Reader<unknown>, AttemptFollower {
   }
 
   private ask(): Reader<unknown> {
-    const call = { ...this.call, after: this.cursor };
-    if (!this.isFirstAttempt) call.timeoutMs ??= 0;
-    this.isFirstAttempt = false;
+    // The client's wait for a first reply would end the stream in an outage, so only the call's own timeout applies.
+    const call = { ...this.call, after: this.cursor, timeoutMs: this.call.timeoutMs ?? 0 };
     this.askedAt = performance.now();
     const reading = this.hop.reading === 'records' ? 'records' : 'data-via-records';
     return this.open(call, { ...this.hop, reading, group: this.calls, follower: this });
@@ -143,7 +147,7 @@ export class Resubscription implements Reader<unknown>, AttemptFollower {
     const { attempt } = this;
     const { caller } = this.hop;
     if (caller.isClosing) return this.fail(closedError());
-    const isPassing = caller.canReconnect && attempt?.mayBeRepeated;
+    const isPassing = this.mayRepeat;
     // Starting from the present is no cure for a gap that has come of that.
     const canReload = this.onGap && (this.cursor !== undefined || attempt?.firstReply || isPassing);
     this.replies = this.attempt = undefined;
@@ -156,8 +160,15 @@ export class Resubscription implements Reader<unknown>, AttemptFollower {
       this.place = 'lost';
     }
     if (performance.now() - this.askedAt > STABLE_MS) this.retries = 0;
+    const interceptorsSignal = new CallDeadline(this.call.route, (aborted) => this.fail(aborted));
+    interceptorsSignal.start({ signal: this.options.signal });
     do await this.wait(backoffMs(this.retries++, MIN_DELAY_MS, MAX_DELAY_MS));
     while (!this.ending && !(await this.findConnection()));
+    interceptorsSignal.stop();
+  }
+
+  private get mayRepeat(): boolean {
+    return this.hop.caller.canReconnect && this.attempt?.mayBeRepeated === true;
   }
 
   /** Interceptors run again only once there is a connection, so that a token which they fetch is fresh, and can be had. */
@@ -177,8 +188,10 @@ export class Resubscription implements Reader<unknown>, AttemptFollower {
     });
   }
 
+  /** A handler that returns this stream as it is can't reload for its caller, so that caller has to hear of the gap. */
   private get onGap(): ResubscribeOptions['onGap'] {
-    return (this.call.resubscribe as ResubscribeOptions).onGap;
+    const isRelayed = this.hop.announce && this.hop.reading === 'data-via-records';
+    return isRelayed ? undefined : (this.options.resubscribe as ResubscribeOptions | undefined)?.onGap;
   }
 
   /** The new stream starts first, so that nothing falls between what the application loads and its next item. */
@@ -206,7 +219,7 @@ export class Resubscription implements Reader<unknown>, AttemptFollower {
 
   private async callOnGap(): Promise<void> {
     try {
-      if (!this.ending) await this.onGap!();
+      if (!this.ending) await this.onGap?.();
     } catch (error) {
       this.end({ error });
     }

@@ -1,5 +1,6 @@
 import type { Subscriber, TeardownLogic } from 'rxjs';
 import { Queue } from '../../protocol/queue.js';
+import { measure } from '../codecs/footprint.js';
 import { type Backpressure, backpressureOf } from '../flow/backpressure.js';
 import { DONE, type Reader, type Step } from '../flow/inbound.js';
 
@@ -8,22 +9,32 @@ export interface ResultProducer {
   /** The reader has arrived, or wants more. */
   onDemand(): void;
   onCancel(): void;
+  /** Too many values wait, from a source that can't be paused. The reading must be ended. */
+  onOverflow(): void;
   /** The reader's code has thrown, as a `finalize()` may. */
   onLateError(error: unknown): void;
 }
 
 type Pull = (step: Step | Awaited<Step>) => void;
 
+/** A source that can be paused leaves fewer values waiting than this, so those are not worth weighing. */
+const UNWEIGHED_VALUES = 2;
+const MAX_WEIGHED_OBJECTS = 1000;
+
 /** Hands an interceptor's values to a subscriber or a loop. It has no credit of its own, and only says whether they keep up. */
 export class ResultReader implements Reader<unknown> {
-  private readonly values = new Queue<unknown>();
+  private readonly values = new Queue<{ value: unknown; bytes: number }>();
+  private bytes = 0;
   private readonly pulls = new Queue<Pull>();
   private subscriber: Subscriber<unknown> | undefined;
   private backpressure: Backpressure | undefined;
   private isAwaitingSubscriber = false;
   private ending: { error?: unknown } | undefined;
 
-  constructor(private readonly producer: ResultProducer) {}
+  constructor(
+    private readonly producer: ResultProducer,
+    private readonly maxBytes: number,
+  ) {}
 
   /** If this is false, `onDemand` follows. */
   get keepsUp(): boolean {
@@ -42,7 +53,7 @@ export class ResultReader implements Reader<unknown> {
     if (this.ending) return;
     if (this.subscriber) this.notify(() => this.subscriber!.next(value));
     else if (this.pulls.size > 0) this.pulls.shift()!({ done: false, value });
-    else this.values.push(value);
+    else this.hold(value);
   }
 
   /** The values that wait are still read first, unless `discards` is set. */
@@ -67,7 +78,7 @@ export class ResultReader implements Reader<unknown> {
     if (this.ending && this.values.size === 0) return this.lastStep();
     const step: Step =
       this.values.size > 0
-        ? Promise.resolve({ done: false, value: this.values.shift() })
+        ? Promise.resolve({ done: false, value: this.take() })
         : new Promise((resolve) => this.pulls.push(resolve));
     if (!this.ending) this.producer.onDemand();
     return step;
@@ -76,6 +87,18 @@ export class ResultReader implements Reader<unknown> {
   return(): Step {
     this.cancel();
     return Promise.resolve(DONE);
+  }
+
+  private hold(value: unknown): void {
+    const bytes = this.values.size < UNWEIGHED_VALUES ? 0 : measure(value, MAX_WEIGHED_OBJECTS);
+    this.values.push({ value, bytes });
+    if ((this.bytes += bytes) > this.maxBytes) this.producer.onOverflow();
+  }
+
+  private take(): unknown {
+    const { value, bytes } = this.values.shift()!;
+    this.bytes -= bytes;
+    return value;
   }
 
   private cancel(): void {

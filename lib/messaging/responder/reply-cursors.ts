@@ -72,7 +72,9 @@ export class ReplyCursors {
     if (isTaken) {
       host.writePosition(this.after!);
     } else {
-      host.warnOnce('was called with a cursor, and did not go on from it. Pass @Cursor() to its source.');
+      host.warnOnce(
+        'was called with a cursor, and did not go on from it. Pass @Cursor() to its source, and let no interceptor give a value first.',
+      );
       host.refuse(gapError('its handler has ignored that'));
     }
     return isTaken;

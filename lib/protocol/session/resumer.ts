@@ -1,7 +1,16 @@
 import { decodeFrame } from '../../frames/decode-frame.js';
 import { encodeFrame } from '../../frames/encode-frame.js';
 import { type Frame, FrameType } from '../../frames/frame.js';
-import { ErrorCode, errorFromFrame, errorToFrame, failure, isSetupRefusal } from '../errors.js';
+import {
+  ErrorCode,
+  errorFromFrame,
+  errorToFrame,
+  failure,
+  isSetupRefusal,
+  isLasting,
+  messageOf,
+  type RSocketError,
+} from '../errors.js';
 import { TransportLink, type LinkOwner } from '../link/transport-link.js';
 import { PeerTimeout } from '../peer-timeout.js';
 import { backoffMs, STABLE_MS, type Timer } from '../scheduler.js';
@@ -97,10 +106,14 @@ class Resumer implements LinkOwner {
     const { settings } = this.connection;
     const { signal } = (this.dialing = new AbortController());
     this.attemptTimeout = new PeerTimeout(settings.limits.setupTimeoutMs, () => this.retry());
-    const transport = await this.dial(signal).catch(() => undefined);
+    let error: RSocketError | undefined;
+    const transport = await this.dial(signal).catch(
+      (cause: unknown) =>
+        void (error = failure(ErrorCode.CONNECTION_ERROR, `Could not resume: ${messageOf(cause)}`, cause)),
+    );
     if (signal.aborted) return transport && new TransportLink(transport, settings, this).end();
     this.dialing = undefined;
-    if (!transport) return this.retry();
+    if (!transport) return isLasting(error!) ? this.connection.terminate(error!) : this.retry();
     const { received, firstAvailable } = this.connection.positions();
     this.link = new TransportLink(transport, settings, this);
     this.link.enqueue(
