@@ -31,7 +31,9 @@ test('CBOR is bundled only if it is imported', async () => {
 
 test('what only Node can use is left out', async () => {
   const { included } = await bundleForBrowser(ALL, { external: ['rxjs'] });
-  expect(included.filter((file) => /acceptor|inflow-control|reply-mapper|session-store/.test(file))).toEqual([]);
+  expect(
+    included.filter((file) => /acceptor|read-throttle|partial-frame|reply-mapper|session-store/.test(file)),
+  ).toEqual([]);
 });
 
 test('without RxJS and CBOR it does not grow past 72 kB, minified and gzipped', async () => {

@@ -34,7 +34,9 @@ describe.each<[string, (peer: RSocketPeer, text: string) => unknown]>([
       queued: { kind: 'event', handle, concurrency: 1 },
       push: { kind: 'push', handle },
     } as const;
-    await pageClient({ url, limits, logger, handlers }).connect();
+    // With a window, the events would wait at the server.
+    await pageClient({ url, limits, logger, handlers, peerKind: 'other' }).connect();
+    await until(() => server.peers.size > 0);
     const [peer] = server.peers;
     for (let n = 0; n < 200; n++) send(peer, 'x'.repeat(length));
     // Any answer shows that the flood has been read.

@@ -14,6 +14,11 @@ export function decodeFrame(bytes: Uint8Array, start = 0, end: number = bytes.le
   }
 }
 
+/** The type of the frame that begins with these bytes. */
+export function typeOf(header: Uint8Array): number {
+  return header[4] >>> 2;
+}
+
 function readFrame(reader: ByteReader): Frame {
   const streamId = reader.uint31();
   const word = reader.uint16();

@@ -17,7 +17,8 @@ export function* fragment(whole: PayloadFrame, maxBytes: number): Generator<Payl
     follows = metadata !== undefined || data.length > 0;
     // Java needs NEXT or COMPLETE on every PAYLOAD, and takes COMPLETE as the end even when FOLLOWS is set.
     const isItem = type === FrameType.PAYLOAD && (follows || !isBareCompletion);
-    const flags = (isItem ? Flag.NEXT : 0) | (follows ? Flag.FOLLOWS : whole.flags & Flag.COMPLETE);
+    const ending = follows ? Flag.FOLLOWS : whole.flags & Flag.COMPLETE;
+    const flags = (isItem ? Flag.NEXT : 0) | ending | (whole.flags & Flag.ANY_REQUEST);
     const { streamId, requestN } = whole;
     maxBytes = (yield { type, flags, streamId, requestN, metadata: metadataPart, data: dataPart }) ?? maxBytes;
   }

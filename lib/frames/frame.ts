@@ -27,6 +27,10 @@ export const Flag = {
   COMPLETE: 0x40,
   LEASE: 0x40,
   NEXT: 0x20,
+  /** RSocket leaves these bits undefined. Within a request window, one is on every frame of a request. */
+  SMALL_REQUEST: 0x001,
+  LARGE_REQUEST: 0x002,
+  ANY_REQUEST: 0x003,
 } as const;
 
 export const LENGTH_BYTES = 3;

@@ -74,7 +74,7 @@ export class RSocketPeer<Data extends object = Record<string, unknown>> extends 
 
   /** The share of the peer's lease that is left, from 0 to 1. Without leases, 1 while calls can be sent. */
   get availability(): number {
-    return this.#session.connection.availability;
+    return this.#session.connection.streams.sender.availability;
   }
 
   /** Resolves with the cause when the connection has ended for good. Never rejects. */
@@ -94,12 +94,12 @@ export class RSocketPeer<Data extends object = Record<string, unknown>> extends 
       this.#session.config.settings.logger.warnOnce(
         "expireAt was given a time that looks like seconds, so the connection ends now. Multiply a token's exp by 1000.",
       );
-    this.#session.connection.expireAt(epochMs);
+    this.#session.connection.shutdown.expireAt(epochMs);
   }
 
   /** Ends the connection. Calls that are still open after `gracePeriodMs` fail. Events that have arrived run on. */
   async close(gracePeriodMs = 0): Promise<void> {
-    this.#session.connection.dismiss(gracePeriodMs);
+    this.#session.connection.shutdown.dismiss(gracePeriodMs);
     await this.closed;
   }
 

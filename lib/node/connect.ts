@@ -53,7 +53,7 @@ export async function connect(options: ConnectOptions): Promise<RSocketConnectio
     probe,
     signal,
     setup: () => setup,
-    prepare: (opened) => opened.setResponder(responder && new RawResponder(opened, responder)),
+    prepare: (opened) => void (opened.admission.responder = responder && new RawResponder(opened, responder)),
   });
   return new RSocketConnection(connection);
 }

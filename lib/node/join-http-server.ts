@@ -30,7 +30,7 @@ export function joinHttpServer(server: Server, path: string, acceptor: Acceptor,
     if (!hasListened || server.listening || transports.size === 0) return;
     for (const connection of acceptor.connections) {
       if (!transports.delete(connection.info)) continue;
-      void connection.drain(acceptor.settings.gracePeriodMs, 'The server is shutting down.');
+      void connection.shutdown.drain('end', acceptor.settings.gracePeriodMs, 'The server is shutting down.');
     }
     // The rest have not sent a SETUP.
     for (const transport of transports.values()) transport.destroy();

@@ -2,10 +2,12 @@ import type { Server as HttpServer } from 'node:http';
 import type { Server } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { TlsOptions } from 'node:tls';
+import { MAX_UINT31 } from '../frames/frame.js';
 import {
   aDuration,
   anObject,
   aString,
+  aWhole,
   listOf,
   must,
   type Shape,
@@ -35,9 +37,13 @@ export interface ListeningOptions extends HostOptions {
   origins?: Origins;
   /** Drains each connection at up to a fifth before this age, and its client sets up afresh. Default: none. */
   maxConnectionAgeMs?: number;
+  /** How many new connections may wait to be accepted on each `url`. The system may allow fewer. Default: 65,535. */
+  backlog?: number;
 }
 
 export const DEFAULT_PATH = '/rsocket';
+/** Node's own 511 overflows when a server's clients all come back at once. */
+const DEFAULT_BACKLOG = 65_535;
 
 export const LISTENING_OPTIONS: Shape<ListeningOptions> = {
   ...HOST_OPTIONS,
@@ -47,6 +53,7 @@ export const LISTENING_OPTIONS: Shape<ListeningOptions> = {
   path: must('a path that starts with /', (path) => typeof path === 'string' && path.startsWith('/')),
   origins: typeOr('function', (origins, path) => origins === '*' || listOf(aString)(origins, path)),
   maxConnectionAgeMs: aDuration,
+  backlog: aWhole(1, MAX_UINT31),
 };
 
 /** A server's listening sockets, from `start` to `close`. It can be started again. */
@@ -74,6 +81,8 @@ export class ServerSockets {
       throw new TypeError(`Option tls needs a key and a cert for ${formatAddress(secure)}.`);
     }
     if (path && !httpServer) throw new TypeError('Option path belongs to httpServer. A ws:// url holds its own path.');
+    if (isAttachedOnly && options.backlog)
+      throw new TypeError("Option backlog belongs to url. For httpServer, pass it to that server's listen().");
     if (settings.lease && !settings.lease.strategy) throw new TypeError("Option lease.strategy 'none' is for clients.");
   }
 
@@ -93,12 +102,13 @@ export class ServerSockets {
       if (this.acceptor) throw new Error('The server is already listening.');
       await check?.();
       const acceptor = (this.acceptor = new Acceptor(this.settings, this.judge, this.options.maxConnectionAgeMs));
-      const { origins, tls, httpServer, path = DEFAULT_PATH } = this.options;
+      const { origins, tls, httpServer, path = DEFAULT_PATH, backlog = DEFAULT_BACKLOG } = this.options;
       const { logger, limits } = this.settings;
       const options: ListenerOptions = {
         origins,
         tls,
         logger,
+        backlog,
         setupTimeoutMs: limits.setupTimeoutMs,
         accept: (transport) => acceptor.accept(transport),
         onError: this.onError,

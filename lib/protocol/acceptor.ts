@@ -15,11 +15,11 @@ import {
 } from './errors.js';
 import type { Responder } from './stream/request-admission.js';
 import { TransportLink, type LinkOwner } from './link/transport-link.js';
-import { MemoryAccount } from './memory/budget.js';
+import { BULK, MemoryAccount } from './memory/account.js';
 import { PeerTimeout } from './peer-timeout.js';
 import { isDeliberate } from './refusals.js';
 import { unref } from './scheduler.js';
-import { InflowControl } from './session/inflow-control.js';
+import { ReadThrottle } from './intake/read-throttle.js';
 import { SessionStore } from './session/session-store.js';
 import { logUnexpected, nameLimit, type Settings } from './settings.js';
 import type { Transport } from './link/transport.js';
@@ -60,7 +60,7 @@ export class Acceptor {
   limitAge(connection: Connection): void {
     if (this.maxAgeMs === undefined || connection.isClosed) return;
     const dismiss = (): void =>
-      connection.dismiss(this.settings.gracePeriodMs, 'The connection has reached maxConnectionAgeMs.');
+      connection.shutdown.dismiss(this.settings.gracePeriodMs, 'The connection has reached maxConnectionAgeMs.');
     const timer = unref(setTimeout(dismiss, this.maxAgeMs * (1 - Math.random() * AGE_JITTER)));
     connection.observe((event) => event === 'closed' && clearTimeout(timer));
   }
@@ -71,7 +71,7 @@ export class Acceptor {
     const count = this.unnamed + this.connections.size - this.sessions.parkedCount;
     if (count < maxConnections) return false;
     let handlers = 0;
-    for (const connection of this.closed) handlers += connection.taskCount;
+    for (const connection of this.closed) handlers += connection.streams.tasks.size;
     return handlers >= maxStreams || count - this.closed.size >= maxConnections;
   }
 
@@ -83,7 +83,7 @@ export class Acceptor {
     const drain = (connection: Connection): Promise<void> => {
       // No transport can reach a parked session any more.
       if (!connection.hasLink) connection.terminate(failure(ErrorCode.CONNECTION_CLOSE, SHUTTING_DOWN));
-      return connection.drain(gracePeriodMs, SHUTTING_DOWN, Math.max(0, endsAt - performance.now()));
+      return connection.shutdown.drain('end', gracePeriodMs, SHUTTING_DOWN, Math.max(0, endsAt - performance.now()));
     };
     const verdicts = new Map<Connection | undefined, Promise<void> | undefined>();
     for (const handshake of this.handshakes) verdicts.set(handshake.connection, handshake.windUp(gracePeriodMs));
@@ -121,7 +121,7 @@ class Handshake implements LinkOwner {
     const { budget, onRelief } = this.acceptor.settings;
     const memory = (this.memory ??= new MemoryAccount(budget, 'server', onRelief));
     memory.add(bytes - memory.bytes);
-    if (bytes === 0 || memory.keep(0, {})) return;
+    if (bytes === 0 || memory.keep(0, BULK)) return;
     onRelief('connection-closed');
     this.refuse(ErrorCode.CONNECTION_ERROR, `The server is near ${budget.name}.`);
   }
@@ -185,14 +185,14 @@ class Handshake implements LinkOwner {
     const { acceptor } = this;
     const refusal = checkSetup(setup, acceptor);
     if (refusal) return this.end(refusal);
-    const connection = (this.connection = new Connection('server', acceptor.settings, setup, InflowControl));
+    const connection = (this.connection = new Connection('server', acceptor.settings, setup, ReadThrottle));
     acceptor.unnamed--;
     track(acceptor, connection);
     if (setup.token) acceptor.sessions.add(setup.token, connection);
     connection.attach(this.link);
     const accept = (responder: Responder): void => {
       this.finish();
-      connection.setResponder(responder);
+      connection.admission.responder = responder;
       connection.establish();
       acceptor.limitAge(connection);
     };
@@ -236,9 +236,10 @@ class Handshake implements LinkOwner {
 function track({ connections, closed }: Acceptor, connection: Connection): void {
   connections.add(connection);
   connection.observe(
-    (event) => (event === 'closed' || (event === 'closing' && connection.isDraining)) && closed.add(connection),
+    (event) =>
+      (event === 'closed' || (event === 'closing' && connection.shutdown.isDraining)) && closed.add(connection),
   );
-  connection.onceOver(() => connections.delete(connection) && closed.delete(connection));
+  connection.shutdown.onceOver(() => connections.delete(connection) && closed.delete(connection));
 }
 
 /** As opposed to the failure of a call or a connection that the connect handler made itself. */

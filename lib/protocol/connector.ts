@@ -7,14 +7,14 @@ import { ErrorCode, failure, markDefinite, messageOf, RSocketError } from './err
 import { TransportLink } from './link/transport-link.js';
 import { PeerTimeout } from './peer-timeout.js';
 import type { ConnectionEvent } from './session/events.js';
-import type { InflowControl } from './session/inflow-control.js';
+import type { ReadThrottle } from './intake/read-throttle.js';
 import { keepResuming } from './session/resumer.js';
 import { nameLimit, type Runtime, type Settings } from './settings.js';
 import type { Dial } from './link/transport.js';
 
 export interface ClientRuntime extends Runtime {
   /** Only where a socket can stop reading, so that browsers don't load it. */
-  readonly InflowControl?: typeof InflowControl;
+  readonly ReadThrottle?: typeof ReadThrottle;
 }
 
 /** What a client says in every SETUP. */
@@ -70,7 +70,7 @@ export function openConnection(settings: ClientSettings, attempt: Attempt): Prom
     }
     if (controller.signal.aborted) return;
     const transport = await attempt.dial(controller.signal);
-    const opened = new Connection('client', settings, frame, settings.InflowControl);
+    const opened = new Connection('client', settings, frame, settings.ReadThrottle);
     const link = new TransportLink(transport, settings, opened);
     if (controller.signal.aborted) return link.onClose();
     connection = opened;
@@ -84,7 +84,7 @@ export function openConnection(settings: ClientSettings, attempt: Attempt): Prom
     opened.observe(onEvent);
     if (frame.token) keepResuming(opened, frame.token, attempt.dial);
     opened.attach(link, [encoded]);
-    if (attempt.probe) opened.ping();
+    if (attempt.probe) opened.keepAlive.ping();
     else opened.establish();
   }
 

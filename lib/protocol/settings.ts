@@ -92,6 +92,8 @@ export interface Runtime {
 /** The options of one end, checked and with their defaults. All of its connections share them. */
 export interface Settings extends Runtime {
   readonly limits: Required<Limits>;
+  /** Those that the application has set. Between two ends of this library they refuse, where a default makes the sender wait. */
+  readonly givenLimits: Limits;
   readonly fragmentBytes: number | undefined;
   readonly resume: ResumeSettings | undefined;
   readonly lease: LeaseSettings | undefined;

@@ -1,5 +1,5 @@
 import { ErrorCode, failure, type RSocketError } from './errors.js';
-import { type MemoryAccount, Share } from './memory/budget.js';
+import { CALL, type MemoryAccount } from './memory/account.js';
 import { PeerTimeout } from './peer-timeout.js';
 import { type Limits, nameLimit } from './settings.js';
 
@@ -33,7 +33,7 @@ export class Waitlist<T extends Waiter> {
       return waiter.fail(failure(ErrorCode.REJECTED, `The call was not sent: ${limit} are already waiting.`));
     }
     const bytes = WAITER_BYTES + (waiter.weigh?.() ?? 0);
-    if (!this.memory.makeRoom(bytes, { share: Share.CALL, isLone: this.size === 0 })) {
+    if (!this.memory.makeRoom(bytes, CALL)) {
       this.memory.onRelief('call-rejected');
       const reason = `Calls that wait to be sent are near ${this.memory.budget.name}.`;
       return waiter.fail(failure(ErrorCode.REJECTED, `The call was not sent. ${reason}`));

@@ -14,6 +14,7 @@ export interface ListenerOptions extends UpgradeOptions {
   readonly tls: tls.TlsOptions | undefined;
   /** The deadline for the TLS handshake and for the upgrade request. */
   readonly setupTimeoutMs: number;
+  readonly backlog: number;
   onError(error: Error): void;
 }
 
@@ -36,7 +37,8 @@ export async function listenOn(address: Address, options: ListenerOptions): Prom
   }
   server.on('connection', (socket: net.Socket) => sockets.add(socket.on('close', forget)));
   if (address.scheme === 'unix') await removeStaleSocket(address.path);
-  server.listen(address.scheme === 'unix' ? { path: address.path } : { host: address.host, port: address.port });
+  const place = address.scheme === 'unix' ? { path: address.path } : { host: address.host, port: address.port };
+  server.listen({ ...place, backlog: options.backlog });
   await once(server, 'listening');
   server.on('error', options.onError);
   const closed = new Promise<void>((resolve) => server.once('close', resolve));

@@ -9,6 +9,8 @@ import { failureOf, until } from '../support/waiting.js';
 import { createApp, type Item, itemOf, KIB, MIB } from './app.js';
 import { echo, ownBudget, serveWithBudget, watchBudget } from './small-budget.js';
 
+const WITHOUT_WINDOW = { peerKind: 'other' } as const;
+const BOTH_KINDS = [{}, WITHOUT_WINDOW];
 const NAMES_BUDGET = expect.stringContaining('limits.maxMemoryBytes');
 /** Decoded, it takes 6 MiB. */
 const SWELLING = itemOf(0, 250_000, 'empty objects');
@@ -17,7 +19,7 @@ describe.each([
   { name: 'TCP', url: 'tcp://127.0.0.1:0', resume: false },
   { name: 'WebSocket', url: 'ws://127.0.0.1:0', resume: false },
   { name: 'TCP with resume', url: 'tcp://127.0.0.1:0', resume: true },
-])('a lone payload of three times the budget, on $name', ({ url, resume }) => {
+])('a payload of three times the budget, on $name', ({ url, resume }) => {
   const item = itemOf(0, 3 * MIB);
   const start = () => serveWithBudget(1, { server: { url, resume }, client: { resume } });
 
@@ -43,11 +45,21 @@ describe.each([
     expect(await lastValueFrom(client.channel('upload', from([item])))).toBe(1);
   });
 
-  test('is REJECTED while another is held', async () => {
-    const { client, seen, release, url } = await start();
+  test('waits while another is held', async () => {
+    const { client, seen, release, url, reliefs } = await start();
+    const calls = [client, client, clientFor(url)].map((each) => each.call('call', item));
+    await until(async () => seen.calls > 0 && (await reliefs())['events-paused'] >= 2);
+    expect([await echo(client), seen.calls]).toEqual([7, 1]);
+    release();
+    expect(await Promise.all(calls)).toEqual(Array(3).fill(3 * MIB));
+  });
+
+  test('from a peer without a window, is REJECTED while another is held', async () => {
+    const { seen, release, url } = await start();
+    const client = clientFor(url, { resume, ...WITHOUT_WINDOW });
     const first = firstValueFrom(client.request('call', item));
     await until(() => seen.calls === 1);
-    for (const second of [client, clientFor(url)]) {
+    for (const second of [client, clientFor(url, WITHOUT_WINDOW)]) {
       expect(await failureOf(second.request('call', item))).toMatchObject({
         errorCode: ErrorCode.REJECTED,
         message: NAMES_BUDGET,
@@ -59,8 +71,8 @@ describe.each([
 });
 
 describe('near the budget', () => {
-  test.each(['call', 'queued-call'])('a new %s is REJECTED and does not run, and small calls pass', async (route) => {
-    const { client, url, seen, release, used, limit, reliefs } = await serveWithBudget(2);
+  test.each(['call', 'queued-call'])('a new %s without a window is REJECTED, and small calls pass', async (route) => {
+    const { client, url, seen, release, used, limit, reliefs } = await serveWithBudget(2, { client: WITHOUT_WINDOW });
     let refused = 0;
     const calls = Array.from({ length: 60 }, (_, index) =>
       firstValueFrom(client.request(route, itemOf(index, 50_000))).catch((error: unknown) => (refused++, error)),
@@ -79,25 +91,28 @@ describe('near the budget', () => {
     expect(await firstValueFrom(client.request(route, itemOf(0, 50_000)))).toBe(50_000);
   });
 
-  test.each([20_000, 300_000])('events of %i bytes from several clients wait, and none is lost', async (bytes) => {
-    const { client, url, seen, release, logs, reliefs } = await serveWithBudget(4);
-    const count = Math.ceil((3 * MIB) / bytes);
-    for (const emitter of Array.from({ length: 3 }, () => clientFor(url))) {
-      for (let index = 0; index < count; index++) emitter.emit('event', itemOf(index, bytes));
-    }
-    await until(async () => (await reliefs())['events-paused'] >= 3);
-    expect(seen.events * bytes).toBeLessThan(4 * MIB);
-    expect(await echo(client)).toBe(7);
+  test.each([20_000, 300_000].flatMap((bytes) => BOTH_KINDS.map((kind) => [bytes, kind] as const)))(
+    'events of %i bytes from several clients with %j wait, and none is lost',
+    async (bytes, kind) => {
+      const { client, url, seen, release, logs, reliefs } = await serveWithBudget(4);
+      const count = Math.ceil((3 * MIB) / bytes);
+      for (const emitter of Array.from({ length: 3 }, () => clientFor(url, kind))) {
+        for (let index = 0; index < count; index++) emitter.emit('event', itemOf(index, bytes));
+      }
+      await until(async () => (await reliefs())['events-paused'] >= 3);
+      expect(seen.events * bytes).toBeLessThan(4 * MIB);
+      expect(await echo(client)).toBe(7);
 
-    release();
-    await until(() => seen.events === 3 * count);
-    expect(logs).toEqual([]);
-  });
+      release();
+      await until(() => seen.events === 3 * count);
+      expect(logs).toEqual([]);
+    },
+  );
 
   test('a fragment that is arriving is kept while the start of its event waits', async () => {
     const { client, url, seen, release, logs, reliefs } = await serveWithBudget(0.5);
-    // On an idle server, the fragment would pass as a lone payload.
-    client.request('call', itemOf(0, 150_000)).subscribe({ error() {} });
+    // This takes the permit, under which the fragment would pass.
+    client.request('call', itemOf(0, 600_000)).subscribe({ error() {} });
     await until(() => seen.calls === 1);
     const peer = await RawPeer.setUp(url);
     afterTest(() => peer.destroy());
@@ -115,21 +130,24 @@ describe('near the budget', () => {
     expect([seen.events, logs]).toEqual([201, []]);
   });
 
-  test.each(['tcp', 'ws'])('events on %s that pass the budget once decoded run one at a time', async (scheme) => {
-    const { client, url, seen, release, logs, reliefs } = await serveWithBudget(4, {
-      server: { url: `${scheme}://127.0.0.1:0` },
-    });
-    for (const emitter of Array.from({ length: 3 }, () => clientFor(url))) {
-      for (let index = 0; index < 2; index++) emitter.emit('event', SWELLING);
-    }
-    await until(async () => (await reliefs())['events-paused'] >= 3);
-    expect(seen.events).toBe(1);
-    expect(await echo(client)).toBe(7);
+  test.each(['tcp', 'ws'].flatMap((scheme) => BOTH_KINDS.map((kind) => [scheme, kind] as const)))(
+    'events on %s with %j that pass the budget once decoded run one at a time',
+    async (scheme, kind) => {
+      const { client, url, seen, release, logs, reliefs } = await serveWithBudget(4, {
+        server: { url: `${scheme}://127.0.0.1:0` },
+      });
+      for (const emitter of Array.from({ length: 3 }, () => clientFor(url, kind))) {
+        for (let index = 0; index < 2; index++) emitter.emit('event', SWELLING);
+      }
+      await until(async () => (await reliefs())['events-paused'] >= 3);
+      expect(seen.events).toBe(1);
+      expect(await echo(client)).toBe(7);
 
-    release();
-    await until(() => seen.events === 6);
-    expect(logs).toEqual([]);
-  });
+      release();
+      await until(() => seen.events === 6);
+      expect(logs).toEqual([]);
+    },
+  );
 
   test('such an event on a busy server leaves the others their room', async () => {
     const { client, url, seen } = await serveWithBudget(4);
@@ -177,9 +195,9 @@ describe('near the budget', () => {
 
   test('a payload that is still arriving is given up, and its connection carries on', async () => {
     const { client, url, seen, reliefs } = await serveWithBudget(2);
-    client.request('call', itemOf(0, MIB)).subscribe({ error() {} });
+    client.request('call', itemOf(0, 3 * MIB)).subscribe({ error() {} });
     await until(() => seen.calls === 1);
-    const other = clientFor(url);
+    const other = clientFor(url, WITHOUT_WINDOW);
     expect(await failureOf(other.request('call', itemOf(0, 3 * MIB)))).toMatchObject({ errorCode: ErrorCode.REJECTED });
     expect(await echo(other)).toBe(7);
     expect(await reliefs()).toEqual({ 'unfinished-payload': expect.any(Number) });

@@ -1,10 +1,8 @@
-import type { ChildProcess } from 'node:child_process';
-import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeEach, expect } from '@jest/globals';
 import type { ServerRSocketOptions } from 'nestjs-rsocket';
 import { connect } from 'nestjs-rsocket/core';
-import { spawnTypeScript } from '../support/child.js';
+import { command } from '../support/child.js';
 import { afterTest } from '../support/cleanup.js';
 import { textOf } from '../support/core.js';
 import { routed } from '../support/raw-peer.js';
@@ -15,36 +13,20 @@ export type CappedProcess = ReturnType<typeof useCappedProcess>;
 
 /** One child process for all the tests of a block. If a test kills it, the next one gets another. */
 export function useCappedProcess(heapMib: number) {
-  const answers = new Map<number, (result: unknown) => void>();
-  let child: ChildProcess | undefined;
-  let death: Promise<never>;
+  let running: ReturnType<typeof command<Commands>> | undefined;
 
   beforeEach(() => {
-    if (child?.connected) return;
-    child = spawnTypeScript(new URL('./child.ts', import.meta.url), [], {
-      nodeArgs: [`--max-old-space-size=${heapMib}`, '--expose-gc'],
-      stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
-    });
-    child.on('message', ({ id, result }: { id: number; result: unknown }) => answers.get(id)!(result));
-    death = once(child, 'exit').then(([code, signal]) => Promise.reject(new Error(`It died: ${signal ?? code}`)));
-    death.catch(() => undefined);
+    if (running?.child.connected) return;
+    running = command(new URL('./child.ts', import.meta.url), [`--max-old-space-size=${heapMib}`, '--expose-gc']);
   });
 
-  afterAll(async () => {
-    child?.kill();
-    await death?.catch(() => undefined);
-  });
+  afterAll(() => running?.stop());
 
-  function ask<Name extends keyof Commands>(name: Name, ...[argument]: Parameters<Commands[Name]>) {
-    const id = answers.size;
-    const answer = new Promise((resolve) => answers.set(id, resolve));
-    child!.send({ id, name, argument }, () => undefined);
-    return Promise.race([answer, death]) as Promise<Awaited<ReturnType<Commands[Name]>>>;
-  }
+  const ask: NonNullable<typeof running>['ask'] = (...args) => running!.ask(...args);
 
   /** Gives the way to learn by how many MiB the process has grown since now. */
   async function watchGrowth() {
-    afterTest(async () => child!.connected && expect(await ask('stop')).toEqual([]));
+    afterTest(async () => running!.child.connected && expect(await ask('stop')).toEqual([]));
     const before = await ask('memory');
     return async () => ((await ask('memory')) - before) / MIB;
   }

@@ -6,6 +6,7 @@ import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { ClientRSocket, ServerRSocket, type ServerRSocketOptions } from 'nestjs-rsocket';
 import { firstValueFrom } from 'rxjs';
+import { obey } from '../support/child.js';
 import { createApp, itemOf, type Shape } from './app.js';
 
 const fresh = () => ({
@@ -106,7 +107,4 @@ const commands = {
 
 export type Commands = typeof commands;
 
-process.on('message', async ({ id, name, argument }: { id: number; name: keyof Commands; argument: never }) => {
-  process.send!({ id, result: await commands[name](argument) });
-});
-process.on('disconnect', () => process.exit());
+obey(commands);

@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { expect, test } from '@jest/globals';
 import { ErrorCode, type Payload } from 'nestjs-rsocket/core';
 import { fragment } from '../../lib/frames/fragment.js';
-import { MemoryAccount, MemoryBudget } from '../../lib/protocol/memory/budget.js';
+import { MemoryAccount } from '../../lib/protocol/memory/account.js';
+import { MemoryBudget } from '../../lib/protocol/memory/budget.js';
 import { Reassembler } from '../../lib/protocol/stream/reassembler.js';
 import { DEFAULT_LIMITS } from '../../lib/protocol/settings.js';
 import { coreClient, corePair, coreServer, ECHO, Recorder, textOf, withRawClient } from '../support/core.js';
@@ -53,11 +54,9 @@ test.each([
   ['a last item with metadata alone stays an item', Flag.COMPLETE | Flag.NEXT],
 ])('through fragments, %s', (_name, flags) => {
   const whole = { type: FrameType.PAYLOAD, flags, streamId: 1, requestN: 0, data: Buffer.alloc(0) };
-  const reassembler = new Reassembler(
-    DEFAULT_LIMITS,
-    new MemoryAccount(new MemoryBudget(2 ** 20), 'client', () => {}),
-    undefined!,
-  );
+  const memory = new MemoryAccount(new MemoryBudget(2 ** 20), 'client', () => {});
+  const state = { settings: { limits: DEFAULT_LIMITS }, onBacklog() {} };
+  const reassembler = new Reassembler({ state, memory, requestMemory: memory } as never);
   const results = [...fragment({ ...whole, metadata: Buffer.alloc(100) }, 64)].map((part) =>
     reassembler.add({ ...part, flags: part.flags | Flag.METADATA }),
   );

@@ -1,19 +1,26 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
-import { RSocketClient } from 'nestjs-rsocket/browser';
+import { MimeType, RSocketClient } from 'nestjs-rsocket/browser';
 import { WebSocket } from 'ws';
 import { afterTest } from '../support/cleanup.js';
 import { until } from '../support/waiting.js';
 import { proxyTo, QUICKLY, range, service, stall, tally, watchedClient } from './nest-harness.js';
 
+/** This metadata has no room for a hello, so the server can only pause. */
+const WITHOUT_WINDOW = { metadataMimeType: MimeType.ROUTING };
 const WS = { url: 'ws://127.0.0.1:0' };
 
 /** A browser client on a page that the test can wake. */
-async function pageOf(url: string) {
+async function pageOf(url: string, options = {}) {
   const page = Object.assign(new EventTarget(), { visibilityState: 'visible' });
   Object.assign(globalThis, { document: page });
   afterTest(() => Reflect.deleteProperty(globalThis, 'document'));
-  const client = new RSocketClient({ url, reconnect: QUICKLY, webSocket: (url) => new WebSocket(url) as never });
+  const client = new RSocketClient({
+    url,
+    reconnect: QUICKLY,
+    webSocket: (url) => new WebSocket(url) as never,
+    ...options,
+  });
   afterTest(() => client.close());
   const losses: string[] = [];
   client.on('disconnect', ({ message }) => losses.push(message));
@@ -51,7 +58,7 @@ test('a stall during the probe does not cut the link', async () => {
 
 test('the probe does not cut a server that has paused reading', async () => {
   const server = await service({ ...WS, limits: { maxStreams: 2 } });
-  const { client, losses, wake } = await pageOf(server.url);
+  const { client, losses, wake } = await pageOf(server.url, WITHOUT_WINDOW);
   for (const n of range(3)) client.emit('heldEvent', n);
   await until(() => server.held === 3);
   wake();
@@ -64,7 +71,7 @@ test('the probe does not cut a server that has paused reading', async () => {
 
 test('a server that has paused reading is passed over until it reads again', async () => {
   const [a, b] = [await service({ limits: { maxStreams: 2 } }), await service({ name: 'b' })];
-  const client = watchedClient([a.url, b.url], { timeoutMs: 100 });
+  const client = watchedClient([a.url, b.url], { timeoutMs: 100, ...WITHOUT_WINDOW });
   await client.connect();
   await until(() => client.count('connect') === 2);
   const answers = async () => tally(await Promise.all(range(4).map(() => client.ask('name').catch(() => 'nobody'))));

@@ -21,20 +21,26 @@ export class Balancer {
   pick(members: readonly Member[], avoid?: readonly Carrier[]): MessagingSession | undefined {
     let best: MessagingSession | undefined;
     let bestLoad = Infinity;
+    let leastWaiting = Infinity;
     const start = this.turn;
     const isFrozen = this.frozenAmong(members);
     for (let step = 0; step < members.length; step++) {
       const index = (start + step) % members.length;
       const { session } = members[index];
-      const availability = session?.connection.availability;
-      if (!availability || session.connection.isProbing || avoid?.includes(session) || isFrozen?.(session)) continue;
+      const availability = session?.connection.streams.sender.availability;
+      if (!availability || session.connection.keepAlive.isProbing || avoid?.includes(session) || isFrozen?.(session))
+        continue;
       // Equal loads go to the first in turn, so they take turns too.
-      const load = (session.connection.openStreams + 1) / availability;
-      if (load >= bestLoad) continue;
+      const load = (session.connection.streams.count + 1) / availability;
+      // A server that has no room for its calls gets more only if all the others are further behind.
+      const { waitingBytes } = session.connection.streams.sender;
+      if (waitingBytes > leastWaiting || (waitingBytes === leastWaiting && (!this.byLoad || load >= bestLoad)))
+        continue;
+      leastWaiting = waitingBytes;
       best = session;
       bestLoad = load;
       this.turn = index + 1;
-      if (!this.byLoad) break;
+      if (!this.byLoad && waitingBytes === 0) break;
     }
     return best;
   }

@@ -76,7 +76,7 @@ export class Member {
     const onEvent = (event: ConnectionEvent): void => {
       if (this.session !== session || (event !== 'closing' && event !== 'closed')) return;
       this.session = undefined;
-      this.failure = connection.cause ?? connection.closeReason;
+      this.failure = connection.cause ?? connection.shutdown.reason;
       const isDrained = event === 'closing';
       // Connections that are drained at once, one after the other, are retried with the backoff, as failures are.
       if (performance.now() - since >= (isDrained ? DRAINED_DELAY_MS / 2 : STABLE_MS)) this.retries = 0;

@@ -9,7 +9,7 @@ import {
   passingCopyOf,
   type RSocketError,
 } from '../../protocol/errors.js';
-import { MemoryAccount } from '../../protocol/memory/budget.js';
+import { MemoryAccount } from '../../protocol/memory/account.js';
 import { nextTurn, type Timer } from '../../protocol/scheduler.js';
 import type { ConnectionEvent } from '../../protocol/session/events.js';
 import { type Waiter, Waitlist } from '../../protocol/waitlist.js';
@@ -73,7 +73,7 @@ export class Pool implements Gateway, MemberOwner {
   }
 
   get availability(): number {
-    return Math.max(0, ...this.members.map(({ session }) => session?.connection.availability ?? 0));
+    return Math.max(0, ...this.members.map(({ session }) => session?.connection.streams.sender.availability ?? 0));
   }
 
   private get isConnected(): boolean {
@@ -142,7 +142,10 @@ export class Pool implements Gateway, MemberOwner {
    * A link gets no new calls until its probe is over.
    */
   checkLinks(): void {
-    for (const connection of this.connections) connection.checkLink(() => this.review());
+    for (const connection of this.connections) {
+      if (connection.keepAlive.canProbe) connection.keepAlive.probe(() => connection.guard(() => this.review()));
+      else if (!connection.hasLink) connection.resumeNow?.();
+    }
     if (this.opener.options.reconnect !== false) for (const member of this.members) member.connect();
   }
 
@@ -150,7 +153,7 @@ export class Pool implements Gateway, MemberOwner {
     const { url } = member.target;
     this.hasConnected = true;
     this.connections.add(connection);
-    connection.onceOver(() => this.connections.delete(connection));
+    connection.shutdown.onceOver(() => this.connections.delete(connection));
     if (!this.members.includes(member)) return void this.drain(connection);
     connection.observe((event) => {
       if (event === 'lease-granted') return;
@@ -251,7 +254,7 @@ export class Pool implements Gateway, MemberOwner {
   }
 
   private drain(connection: Connection, withinMs?: number): Promise<void> {
-    return connection.drain(connection.settings.gracePeriodMs, undefined, withinMs);
+    return connection.shutdown.drain('end', connection.settings.gracePeriodMs, undefined, withinMs);
   }
 
   private review(): void {
@@ -278,7 +281,8 @@ export class Pool implements Gateway, MemberOwner {
 
   /** With or without a lease. */
   private anyOpen(): MessagingSession | undefined {
-    return this.members.find(({ session }) => session?.connection.hasLink && !session.connection.isProbing)?.session;
+    return this.members.find(({ session }) => session?.connection.hasLink && !session.connection.keepAlive.isProbing)
+      ?.session;
   }
 
   private sendPushes(): void {

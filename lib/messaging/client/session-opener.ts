@@ -10,7 +10,7 @@ import { aSetupPayload, type CommonClientOptions, type SetupPayload } from '../o
 import { Dispatcher } from '../responder/dispatcher.js';
 import type { Router } from '../responder/router.js';
 import { MessagingSession } from '../session.js';
-import { encodeHello, FIRST_VERSION } from '../wire/hello.js';
+import { encodeHello, PRESUMED } from '../wire/hello.js';
 import { NO_VALUES } from '../wire/metadata-names.js';
 import type { Wire } from '../wire/wire.js';
 
@@ -66,8 +66,8 @@ export class SessionOpener {
           metadataMimeType,
         });
         session.server = target.address;
-        if (options.peerKind === 'nestjs-rsocket') session.markNative(FIRST_VERSION);
-        connection.setResponder(new Dispatcher(session, this));
+        if (options.peerKind === 'nestjs-rsocket') session.markNative(PRESUMED);
+        connection.admission.responder = new Dispatcher(session, this);
       },
     });
     return session!;

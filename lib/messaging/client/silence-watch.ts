@@ -1,8 +1,6 @@
 import type { Connection } from '../../protocol/connection.js';
 import { type Timer, unref } from '../../protocol/scheduler.js';
 
-type Watched = Pick<Connection, 'activity' | 'canProbe' | 'isPeerPaused' | 'openStreams' | 'ping'>;
-
 interface Silence {
   reads: number;
   /** As it was when something last arrived. */
@@ -19,12 +17,12 @@ const FROZEN_TICKS = 9;
 export class SilenceWatch {
   /** As of the latest tick. */
   hasFrozen = false;
-  private connections: () => readonly Watched[] = () => [];
-  private readonly silences = new WeakMap<Watched, Silence>();
+  private connections: () => readonly Connection[] = () => [];
+  private readonly silences = new WeakMap<Connection, Silence>();
   private timer: Timer | undefined;
 
   /** Replaces what was watched before. */
-  watch(connections: () => readonly Watched[]): void {
+  watch(connections: () => readonly Connection[]): void {
     this.connections = connections;
     this.timer ??= unref(setInterval(() => this.tick(), TICK_MS));
   }
@@ -36,10 +34,10 @@ export class SilenceWatch {
   }
 
   /** Silence ends with the first byte that arrives. A server that says it has paused reading counts as frozen too. */
-  isFrozen(connection: Watched): boolean {
-    if (connection.isPeerPaused) return true;
+  isFrozen(connection: Connection): boolean {
+    if (connection.keepAlive.isPeerPaused) return true;
     const silence = this.silences.get(connection);
-    return silence !== undefined && silence.ticks >= FROZEN_TICKS && silence.reads === connection.activity.reads;
+    return silence !== undefined && silence.ticks >= FROZEN_TICKS && silence.reads === readsOf(connection);
   }
 
   private tick(): void {
@@ -48,15 +46,22 @@ export class SilenceWatch {
     this.hasFrozen = connections.some((connection) => this.isFrozen(connection));
   }
 
-  private check(connection: Watched): void {
-    const { reads, requests } = connection.activity;
+  private check(connection: Connection): void {
+    const reads = readsOf(connection);
+    // It changes whenever a request goes out.
+    const requests = connection.streams.nextId;
     const silence = this.silences.get(connection);
     // The requests of the tick before may have come after the last read, so they are still unanswered.
-    if (!silence || silence.reads !== reads || !connection.canProbe) {
+    if (!silence || silence.reads !== reads || !connection.keepAlive.canProbe) {
       const wasProbed = silence && silence.ticks >= PROBE_TICKS;
       this.silences.set(connection, { reads, requests: wasProbed || !silence ? requests : silence.requests, ticks: 0 });
-    } else if (silence.ticks > 0 || connection.openStreams > 0 || silence.requests !== requests) {
-      if (++silence.ticks === PROBE_TICKS) connection.ping();
+    } else if (silence.ticks > 0 || connection.streams.count > 0 || silence.requests !== requests) {
+      if (++silence.ticks === PROBE_TICKS) connection.keepAlive.ping();
     }
   }
+}
+
+/** A number that changes whenever bytes arrive. */
+function readsOf({ output }: Connection): number {
+  return output.link?.reads ?? 0;
 }

@@ -113,12 +113,13 @@ export function resolveSettings(
   const logger = new SummingLogger(options.logger ?? console);
   const maxMemoryBytes = runtime.heapBytes ? Math.floor(runtime.heapBytes / 4) : DEFAULT_LIMITS.maxMemoryBytes;
   const limits = withDefaults({ ...DEFAULT_LIMITS, maxMemoryBytes }, options.limits);
-  const budget = budgetOf(limits.maxMemoryBytes);
+  const budget = budgetOf(limits.maxMemoryBytes, runtime.heapBytes);
   telemetry?.onBudget?.(budget);
   const resumeDefaults = { bufferBytes: 16 * 1024 * 1024, sessionTimeoutMs: 120_000, token: randomToken };
   return {
     ...runtime,
     limits,
+    givenLimits: { ...options.limits },
     budget,
     onRelief: (relief) => telemetry?.onRelief?.(relief),
     fragmentBytes: options.fragmentBytes,

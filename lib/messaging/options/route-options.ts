@@ -5,7 +5,7 @@ import { aBoolean, anything, aWhole, oneOf, type Shape } from './check.js';
 export interface HandlerOptions extends BufferOptions {
   /** How many calls of this route run at once on a connection. 1 runs them in order. Default: no bound. */
   concurrency?: number;
-  /** How many more may wait for their turn. Further calls are REJECTED, and events logged and dropped. Default: 1,024. */
+  /** How many more may wait for their turn. Further calls are REJECTED, and events logged and dropped. Default: as many as memory allows, or 1,024 from other libraries. */
   maxQueued?: number;
   /** How many of a channel's items the requester may send ahead of the handler. Default: adapted to their size and pace. */
   prefetch?: number;

@@ -10,7 +10,7 @@ import type { Interaction, StreamListener } from '../../protocol/stream/listener
 import type { Request, Stream } from '../../protocol/stream/stream.js';
 import type { Address } from '../../transport/address.js';
 import { isTooLarge } from '../codecs/codec.js';
-import { measure } from '../codecs/footprint.js';
+import { footprintOf, measure } from '../codecs/footprint.js';
 import { type ItemOrigin, ItemReceiver } from '../flow/item-receiver.js';
 import type { CallOptions } from '../record.js';
 import { type CallObserver, cancellation, observedScope } from '../telemetry.js';
@@ -132,7 +132,12 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     return measure(this.data, MAX_WEIGHED_OBJECTS);
   }
 
-  /** An event that nobody watches leaves nothing but its bytes behind while it waits for the link. */
+  /** Bytes are sent as they are, so they are not held twice. */
+  weighData(encodedBytes: number): number {
+    return ArrayBuffer.isView(this.data) ? 0 : footprintOf(this.data, encodedBytes, this.caller.config.settings.budget);
+  }
+
+  /** An event that nobody watches leaves nothing but its bytes behind while it waits. */
   adoptTicket(ticket: EventTicket): boolean {
     return !this.observer && !this.deadline && this.receipt?.follow(ticket) === true;
   }
@@ -164,7 +169,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
   onNext(payload: Payload): void {
     if (this.isOver) return;
     if (this.state === 'sent') this.onAccepted();
-    const { memory } = this.carrier!.connection;
+    const { memory } = this.carrier!.connection.streams;
     // An item that its reader takes at once is never held.
     const roomBytes = this.replies.isEager ? undefined : roomToDecode(memory, payload.data.length);
     let envelope: Envelope | undefined;
@@ -232,7 +237,7 @@ export class OutgoingCall implements StreamListener, ItemOrigin, Sendable {
     }
     this.state = 'sent';
     const { interaction, replies } = this;
-    const stream = (this.stream = connection.newStream(interaction));
+    const stream = (this.stream = connection.streams.newStream(interaction));
     const hasItems = interaction === 'request-stream' || interaction === 'request-channel';
     request.route = this.pattern;
     stream.listen(this, this.scope);

@@ -67,7 +67,7 @@ export abstract class Requester {
           auth,
           values: metadata,
         };
-        connection.pushMetadata(wire.encodeMetadata(outgoing) ?? NO_BYTES);
+        connection.streams.sender.pushMetadata(wire.encodeMetadata(outgoing) ?? NO_BYTES);
       } catch (cause) {
         return fail(cause instanceof RSocketError ? cause : failure(ErrorCode.INVALID, messageOf(cause), cause));
       }

@@ -70,7 +70,7 @@ export function openSession(
   const session = new MessagingSession(config, connection, wire, new ReceivedSetup(frame, envelope, wire));
   if (envelope.hello?.from === 'client' && wire.isComposite) {
     session.markNative(envelope.hello);
-    connection.pushMetadata(
+    connection.streams.sender.pushMetadata(
       wire.encodeMetadata({ hello: encodeHello('server', config.settings.limits, router.order) })!,
     );
   }

@@ -78,8 +78,8 @@ export class Dispatcher implements Responder {
     );
     if (envelope.resubscribes && call.cursors) this.endOnDrain(stream);
     const expected = expectationOf(match.value, wire);
-    const { memory } = session.connection;
-    const roomBytes = interaction === 'fire-and-forget' ? undefined : roomToDecode(memory, request.data.length);
+    const { requestMemory: memory, hasWindow } = session.connection.streams;
+    const roomBytes = roomToDecode(memory, request.data.length, hasWindow || stream.isEvent);
     let data: unknown;
     try {
       if (interaction === 'request-channel') {
@@ -123,7 +123,10 @@ export class Dispatcher implements Responder {
     connection.observe((event) => {
       if (event !== 'closing') return;
       const end = (): void =>
-        connection.abortStreams(movingError('The connection is closing. Subscribe again.'), (each) => each.isMovable);
+        connection.streams.abortAll(
+          movingError('The connection is closing. Subscribe again.'),
+          (each) => each.isMovable,
+        );
       unref(setTimeout(end, Math.random() * Math.min(MOVING_MS, config.settings.gracePeriodMs / 2)));
     });
   }
@@ -136,7 +139,7 @@ export class Dispatcher implements Responder {
     if (!call.holdMemory(dataBytes + METADATA_GROWTH * (request.metadata?.length ?? 0))) return;
     if (route.settings.concurrency === undefined) return call.start(data);
     let queue = (this.queues ??= new Map()).get(route);
-    if (!queue) this.queues.set(route, (queue = new RouteQueue(this.session.connection)));
+    if (!queue) this.queues.set(route, (queue = new RouteQueue(this.session.connection.streams)));
     queue.enter(call, data, costOf(request));
   }
 

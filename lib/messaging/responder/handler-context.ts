@@ -35,7 +35,8 @@ export class HandlerContext implements CallContext {
     this.#match = match;
     this.#replies = replies;
     const { timeLeftMs } = envelope;
-    this.endsAt = timeLeftMs === undefined ? undefined : performance.now() + timeLeftMs - session.connection.waitedMs;
+    this.endsAt =
+      timeLeftMs === undefined ? undefined : performance.now() + timeLeftMs - session.connection.intake.waitedMs;
   }
 
   getPattern(): string {

@@ -1,5 +1,5 @@
 import { ErrorCode, type RSocketError } from '../../protocol/errors.js';
-import type { MemoryAccount } from '../../protocol/memory/budget.js';
+import type { MemoryAccount } from '../../protocol/memory/account.js';
 import { holdRequest } from '../../protocol/memory/call-memory.js';
 import { ignore, isThenable } from '../../protocol/promises.js';
 import { InOrder } from '../flow/in-order.js';

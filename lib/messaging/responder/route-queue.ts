@@ -1,32 +1,46 @@
 import { quote } from '../../frames/quote.js';
-import type { Connection } from '../../protocol/connection.js';
 import { ErrorCode, failure } from '../../protocol/errors.js';
+import { LinkedList } from '../../protocol/linked-list.js';
 import { afterTick } from '../../protocol/scheduler.js';
+import type { OpenStreams } from '../../protocol/stream/open-streams.js';
 import type { ServedCall } from './served-call.js';
 
+/** For a peer without a window. One that has a window waits for memory instead. */
 const DEFAULT_MAX_QUEUED = 1024;
 
 /** Keeps one route's calls on one connection within the route's `concurrency`. */
 export class RouteQueue {
   private running = 0;
-  private readonly waiting = new Map<ServedCall, { run: () => void; bytes: number }>();
+  /** Each takes its call out of the queue, and starts it. */
+  private readonly waiting = new LinkedList<() => void>();
 
-  constructor(private readonly connection: Pick<Connection, 'holdInput' | 'releaseInput'>) {}
+  constructor(private readonly streams: OpenStreams) {}
 
   enter(call: ServedCall, data: unknown, bytes: number): void {
-    const { concurrency, maxQueued = DEFAULT_MAX_QUEUED } = call.route.settings;
+    const { streams, waiting } = this;
+    const { concurrency, maxQueued = streams.hasWindow ? Infinity : DEFAULT_MAX_QUEUED } = call.route.settings;
     if (this.running < concurrency!) {
       this.running++;
       return this.run(call, data);
     }
-    if (this.waiting.size >= maxQueued) {
+    if (waiting.size >= maxQueued) {
       const message = `Route ${quote(call.context.getPattern())} is busy, and maxQueued (${maxQueued}) calls are waiting.`;
       return call.refuse(failure(ErrorCode.REJECTED, message));
     }
-    const run = (): void => call.scope.run(() => this.run(call, data));
-    this.waiting.set(call, { run, bytes });
-    this.connection.holdInput(bytes);
-    call.onEnd(() => this.leave(call));
+    let isWaiting = true;
+    const leave = (): void => {
+      if (!isWaiting) return;
+      isWaiting = false;
+      waiting.remove(node);
+      if (!streams.hasWindow) streams.releaseInput(bytes);
+    };
+    const node = waiting.push(() => {
+      leave();
+      call.scope.run(() => this.run(call, data));
+    });
+    // Past `maxBufferedBytes` reading pauses, which a window is there to avoid.
+    if (!streams.hasWindow) streams.holdInput(bytes);
+    call.onEnd(leave);
   }
 
   private run(call: ServedCall, data: unknown): void {
@@ -36,17 +50,8 @@ export class RouteQueue {
   }
 
   private next(): void {
-    for (const [call, { run }] of this.waiting) {
-      this.leave(call);
-      return run();
-    }
-    this.running--;
-  }
-
-  private leave(call: ServedCall): void {
-    const entry = this.waiting.get(call);
-    if (!entry) return;
-    this.waiting.delete(call);
-    this.connection.releaseInput(entry.bytes);
+    const start = this.waiting.first;
+    if (start) start();
+    else this.running--;
   }
 }

@@ -1,7 +1,7 @@
 import type { Credentials } from '../../metadata/authentication.js';
 import type { RSocketError } from '../../protocol/errors.js';
 import type { Cleanup } from '../../protocol/iterable-reader.js';
-import type { MemoryAccount } from '../../protocol/memory/budget.js';
+import type { MemoryAccount } from '../../protocol/memory/account.js';
 import type { Scope, Scopes } from '../../protocol/scope.js';
 import type { Interaction } from '../../protocol/stream/listener.js';
 import type { Source } from '../flow/source.js';

@@ -89,7 +89,7 @@ export class ServedCall implements ResultTarget, MappedReplies, CursorHost, Stre
       stream.listen(this, this.scope);
       stream.sending.options = match.value.settings;
     } else {
-      session.connection.addTask(this);
+      session.connection.streams.tasks.add(this);
     }
   }
 
@@ -141,8 +141,8 @@ export class ServedCall implements ResultTarget, MappedReplies, CursorHost, Stre
   /** Counts its request against the budget until it has ended. False if there is no room, and the call is over. */
   holdMemory(requestBytes: number): boolean {
     const bytes = CALL_BYTES + requestBytes;
-    const { memory } = this.session.connection;
-    const refusal = holdRequest(memory, bytes, !this.stream);
+    const { requestMemory: memory, hasWindow } = this.session.connection.streams;
+    const refusal = holdRequest(memory, bytes, hasWindow || !this.stream);
     if (refusal) this.refuse(refusal);
     // It may itself have given way.
     else if (this.isOver) memory.release(bytes);
@@ -192,7 +192,7 @@ export class ServedCall implements ResultTarget, MappedReplies, CursorHost, Stre
   send(value: unknown, how: Sending): void {
     const { newMapper } = this.route;
     if (!newMapper || this.isOver) this.write(value, how);
-    else (this.mapper ??= newMapper(this, this.session.connection.memory)).add(value, how);
+    else (this.mapper ??= newMapper(this, this.session.connection.streams.memory)).add(value, how);
   }
 
   fail(thrown: unknown, isPushed: boolean): void {
@@ -359,7 +359,7 @@ export class ServedCall implements ResultTarget, MappedReplies, CursorHost, Stre
     first?.();
     this.stopResult();
     // A handler that outlives its stream still counts against the limits, and shutdown waits for it.
-    if (this.holds > 1) this.session.connection.addTask(this);
+    if (this.holds > 1) this.session.connection.streams.tasks.add(this);
     // An interceptor may end the call, as on a timeout, while the handler or its generator still waits.
     if (this.holds > 1 && (error || this.hasStoppedSource)) this.interruptSoon();
     this.release();
@@ -379,8 +379,8 @@ export class ServedCall implements ResultTarget, MappedReplies, CursorHost, Stre
     this.state = 'ended';
     // Nest keeps the context in a WeakMap, which only a full collection clears.
     this.sink = this.chain = undefined;
-    this.session.connection.memory.release(this.heldBytes);
-    this.session.connection.deleteTask(this);
+    this.session.connection.streams.requestMemory.release(this.heldBytes);
+    this.session.connection.streams.tasks.delete(this);
     this.observer?.end(this.outcome);
     if (this.whenEnded) for (const callback of this.whenEnded) callback(this.outcome);
   }

@@ -50,12 +50,12 @@ export class UploadReceiver implements ItemOrigin {
   onNext(payload: Payload): void {
     if (this.isUnwanted) return;
     const { wire, connection } = this.session;
-    const roomBytes = roomToDecode(connection.memory, payload.data.length);
+    const roomBytes = roomToDecode(connection.streams.memory, payload.data.length);
     try {
       this.push(payload, payload.metadata && wire.read(payload.metadata), roomBytes);
     } catch (error) {
       if (!roomBytes || !isTooLarge(error)) throw error;
-      this.stream.abort(refuseItem(connection.memory));
+      this.stream.abort(refuseItem(connection.streams.memory));
     }
   }
 

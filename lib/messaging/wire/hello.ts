@@ -14,14 +14,16 @@ export interface Hello extends PeerTraits {
   readonly from: 'client' | 'server';
 }
 
-const VERSION = 2;
+const VERSION = 3;
 const FIXED_BYTES = 11;
 const KIB = 1024;
 /** More unfinished payloads at once would only make each of them later. */
 const MAX_EXTRA_BYTES = 64 * KIB * KIB;
 
 /** Of an end that has not said more than that it is this library. Its routes may depend on the order of requests. */
-export const FIRST_VERSION: PeerTraits = { isOurs: true, order: RequestOrder.ALL };
+export const FIRST_VERSION: PeerTraits = { isOurs: true, hasWindow: false, order: RequestOrder.ALL };
+/** Of a server whose hello has yet to come, but that the option `peerKind` says is this library. */
+export const PRESUMED: PeerTraits = { ...FIRST_VERSION, hasWindow: undefined };
 
 export function encodeHello(from: Hello['from'], limits: Required<Limits>, order: RequestOrder): Uint8Array {
   const inKib = (bytes: number): number => Math.min(0xffffffff, Math.floor(bytes / KIB));
@@ -46,7 +48,9 @@ export function readHello(content: ByteReader): Hello | undefined {
   const order = Math.min(content.uint8(), RequestOrder.ALL) as RequestOrder;
   const room = { totalBytes: content.uint32() * KIB, extraBytes: content.uint32() * KIB };
   const isSame = latest?.room!.totalBytes === room.totalBytes && latest.room!.extraBytes === room.extraBytes;
-  if (!isSame || latest!.from !== from || latest!.order !== order) latest = { from, isOurs: true, order, room };
+  const hasWindow = version >= 3;
+  if (!isSame || latest!.from !== from || latest!.order !== order || latest!.hasWindow !== hasWindow)
+    latest = { from, isOurs: true, hasWindow, order, room };
   return latest;
 }
 

@@ -1,5 +1,5 @@
 import type { RSocketError } from '../errors.js';
-import type { MemoryAccount } from '../memory/budget.js';
+import type { MemoryAccount } from '../memory/account.js';
 
 /** Hears that the link has taken an event, or why it never will. */
 export type TicketListener = (error: RSocketError | undefined) => void;

@@ -3,8 +3,9 @@ import { NO_BYTES } from '../../frames/bytes.js';
 import { writePayloadFrame } from '../../frames/encode-frame.js';
 import { fragment } from '../../frames/fragment.js';
 import { Flag, FrameType, LENGTH_BYTES, type PayloadFrame } from '../../frames/frame.js';
-import type { MemoryAccount } from '../memory/budget.js';
+import type { MemoryAccount } from '../memory/account.js';
 import { Queue } from '../queue.js';
+import { costOfFrame, type SizeFlag } from '../window/window-frames.js';
 import { type Chunk, CHUNK_OVERHEAD_BYTES } from './small-frames.js';
 
 /** What must stay in order with the others of its kind: a stream's id, or a name that requests share. */
@@ -34,7 +35,14 @@ export interface Turn extends Chunk {
   readonly lent: Uint8Array | undefined;
 }
 
+/** The credit that a request has taken from the peer's window, less what has gone out. */
+export interface Charge {
+  readonly size: SizeFlag;
+  cost: number;
+}
+
 interface Entry {
+  readonly charge: Charge | undefined;
   readonly lane: Lane;
   readonly keys: readonly OrderKey[];
   /** How many chunks of small frames have to go first. */
@@ -82,12 +90,19 @@ export class Lanes {
   }
 
   /** @param keys The stream's id first. It joins the lane of the first key that has one. */
-  add(content: PayloadFrame | Chunk, kind: Entry['kind'], keys: readonly OrderKey[], after: number): void {
+  add(
+    content: PayloadFrame | Chunk,
+    kind: Entry['kind'],
+    keys: readonly OrderKey[],
+    after: number,
+    charge: Charge | undefined,
+  ): void {
     const known = keys.map((key) => this.latest.get(key)).find(Boolean)?.lane;
     const lane = known ?? new Queue<Entry>();
     const length = 'bytes' in content ? content.bytes.length : content.data.length + (content.metadata?.length ?? 0);
     const size = length + 2 * CHUNK_OVERHEAD_BYTES;
     const entry: Entry = {
+      charge,
       lane,
       keys,
       after,
@@ -108,11 +123,12 @@ export class Lanes {
    * Drops what a stream that has ended has not sent. Says whether that was all, its request included.
    * @param mayCut Whether the peer forgets a payload that it has a part of.
    */
-  drop(streamId: number, mayCut: boolean): boolean {
+  drop(streamId: number, mayCut: boolean, refund: (charge: Charge) => void): boolean {
     let isUnheardOf = false;
     for (let entry = this.latest.get(streamId); entry?.content; entry = entry.previous) {
       if (entry.parts && !mayCut) break;
       isUnheardOf = entry.kind === 'request' && !entry.parts;
+      if (entry.charge) refund(entry.charge);
       this.settle(entry, false);
     }
     return isUnheardOf;
@@ -192,7 +208,9 @@ export class Lanes {
     let frames = 0;
     let isLast: boolean;
     do {
-      const { type, flags, streamId, requestN, metadata, data } = parts.next(frameBytes).value!;
+      const part = parts.next(frameBytes).value!;
+      const { type, flags, streamId, requestN, metadata, data } = part;
+      if (entry.charge) entry.charge.cost -= costOfFrame(part);
       if (cutting.lends && data.length > TURN_BYTES) lent = data;
       const copied = lent ? NO_BYTES : data;
       const size = MAX_OVERHEAD_BYTES + (metadata?.length ?? 0) + copied.length;

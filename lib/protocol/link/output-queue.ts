@@ -12,10 +12,12 @@ import {
 } from '../../frames/frame.js';
 import { utf8Length } from '../../frames/utf8.js';
 import { fitError, type RSocketError } from '../errors.js';
+import type { ResumeBuffer } from '../memory/resume-buffer.js';
 import { afterTick, nextTurn } from '../scheduler.js';
+import { costOfFrame, type SizeFlag } from '../window/window-frames.js';
 import type { EventTicket } from './event-ticket.js';
 import { batch, BATCH_BYTES, SMALL_BYTES } from './frame-batch.js';
-import { MAX_OVERHEAD_BYTES, type OrderKey } from './lanes.js';
+import { type Charge, MAX_OVERHEAD_BYTES, type OrderKey } from './lanes.js';
 import { OutputScheduler, RequestOrder } from './output-scheduler.js';
 import type { Chunk } from './small-frames.js';
 import { WaitingWriters, type Writer } from './waiting-writers.js';
@@ -66,6 +68,15 @@ export class OutputQueue extends OutputScheduler {
     return worstSize(data ?? NO_BYTES, metadata) <= this.maxFrameBytes;
   }
 
+  /** What a request shares with those that it must not overtake. */
+  orderKeysOf(isEvent: boolean, route: string | undefined): OrderKey[] {
+    const keys: OrderKey[] = isEvent ? [EVENTS] : [];
+    const { order } = this.peer;
+    if (order === RequestOrder.ALL) keys.push(REQUESTS);
+    else if (route) keys.push(order === RequestOrder.ROUTE ? route : `${route.split('.', 1)[0]}.`);
+    return keys;
+  }
+
   /** @param route Of a request. It does not overtake a large one to the same route. */
   writePayload(
     type: PayloadFrameType,
@@ -81,7 +92,7 @@ export class OutputQueue extends OutputScheduler {
     const isCall = type === FrameType.PAYLOAD ? (flags & Flag.COMPLETE) !== 0 : !isEvent;
     if (isEvent) this.eventsWritten++;
     if (size > SMALL_BYTES || size > this.maxFrameBytes || this.lanes) {
-      const keys = type === FrameType.PAYLOAD ? [streamId] : this.keysOf(streamId, isEvent, route);
+      const keys = type === FrameType.PAYLOAD ? [streamId] : [streamId, ...this.orderKeysOf(isEvent, route)];
       if (size > SMALL_BYTES || size > this.maxFrameBytes || keys.some((key) => this.lanes!.has(key))) {
         const bytes = isBytes(data) ? data : new ByteWriter(utf8Length(data)).append(data).view();
         // The producers of items and events reuse their arrays.
@@ -134,6 +145,12 @@ export class OutputQueue extends OutputScheduler {
     this.observer.onFlushed();
   }
 
+  /** The resume buffer, with all that has been written to a transport. */
+  positions(): ResumeBuffer {
+    this.seal();
+    return this.resumeBuffer!;
+  }
+
   /** Moves this connection's frames out of the shared batch. */
   seal(): void {
     if (batch.owner !== this) return;
@@ -166,19 +183,13 @@ export class OutputQueue extends OutputScheduler {
     if (this.waiting) this.flushSoon();
   }
 
-  private keysOf(streamId: number, isEvent: boolean, route: string | undefined): OrderKey[] {
-    const keys: OrderKey[] = isEvent ? [streamId, EVENTS] : [streamId];
-    const { order } = this.peer;
-    if (order === RequestOrder.ALL) keys.push(REQUESTS);
-    else if (route) keys.push(order === RequestOrder.ROUTE ? route : `${route.split('.', 1)[0]}.`);
-    return keys;
-  }
-
   /** @param isOwn Whether its data stays as it is until it has gone out. */
   private writeAside(whole: PayloadFrame, keys: OrderKey[], isOwn: boolean): void {
     const { type, flags, metadata, data } = whole;
     const kind = type !== FrameType.PAYLOAD ? 'request' : flags & Flag.COMPLETE ? 'other' : 'item';
     const size = worstSize(data, metadata);
+    const sizeFlag = (flags & Flag.ANY_REQUEST) as SizeFlag | 0;
+    const charge = sizeFlag ? { size: sizeFlag, cost: costOfFrame(whole) } : undefined;
     if (size <= SMALL_BYTES) {
       const writer = new ByteWriter(size);
       let frames = 0;
@@ -191,18 +202,24 @@ export class OutputQueue extends OutputScheduler {
         { bytes: writer.view(), frames, events, controlBytes: 0 },
         kind === 'request' ? kind : 'other',
         keys,
+        charge,
       );
     }
     this.seal();
     this.spend(size);
-    this.addToLane({ ...whole, data: isOwn ? data : copyOf(data), metadata: metadata && copyOf(metadata) }, kind, keys);
+    this.addToLane(
+      { ...whole, data: isOwn ? data : copyOf(data), metadata: metadata && copyOf(metadata) },
+      kind,
+      keys,
+      charge,
+    );
     this.flush();
   }
 
-  private writeChunk(chunk: Chunk, kind: 'request' | 'other', keys: OrderKey[]): void {
+  private writeChunk(chunk: Chunk, kind: 'request' | 'other', keys: OrderKey[], charge?: Charge): void {
     if (this.lanes && keys.some((key) => this.lanes!.has(key))) {
       this.seal();
-      this.addToLane({ ...chunk, bytes: new Uint8Array(chunk.bytes) }, kind, keys);
+      this.addToLane({ ...chunk, bytes: new Uint8Array(chunk.bytes) }, kind, keys, charge);
     } else if (chunk.bytes.length > SMALL_BYTES || (this.resumeBuffer && chunk.frames === 0)) {
       this.seal();
       this.addSmall(chunk);

@@ -1,9 +1,11 @@
 import { MAX_FRAME_BYTES, type PayloadFrame } from '../../frames/frame.js';
-import type { Holder, MemoryAccount } from '../memory/budget.js';
+import type { ConnectionState } from '../connection-state.js';
+import { type MemoryAccount, Share } from '../memory/account.js';
+import type { Holder } from '../memory/budget.js';
 import type { ResumeBuffer } from '../memory/resume-buffer.js';
 import { PeerTimeout } from '../peer-timeout.js';
 import { FlightWindow } from './flight-window.js';
-import { type Cutting, Lanes, type OrderKey, type ReassemblyRoom, type Turn } from './lanes.js';
+import { type Charge, type Cutting, Lanes, type OrderKey, type ReassemblyRoom, type Turn } from './lanes.js';
 import { type Chunk, CHUNK_OVERHEAD_BYTES, SmallFrames } from './small-frames.js';
 import type { TransportLink } from './transport-link.js';
 
@@ -17,23 +19,21 @@ export interface PeerTraits {
   readonly isOurs: boolean;
   /** Stated by peers that take fragments by default. */
   readonly room?: ReassemblyRoom | undefined;
+  /** Whether it says how many requests it has room for. Unknown for a peer that is only presumed to be this library. */
+  readonly hasWindow: boolean | undefined;
   /** Which requests must not overtake each other. */
   readonly order: RequestOrder;
 }
 
-export interface OutputObserver {
-  readonly isReading: boolean;
+/** The connection, which is made after its output and hears from it. */
+export interface OutputObserver extends ConnectionState {
   onFlushed(): void;
-  /** Sends a KEEPALIVE that asks for an echo. */
-  ping(): void;
-  /** The output is the largest holder of a full budget, and does not move. */
-  onOutputStuck(limit: string): void;
 }
 
 /** Nothing else bounds the answers that a peer can provoke. If both ends stopped early, they would wait for each other. */
 export const CONTROL_BYTES = { server: 1024 * 1024, client: 16 * 1024 * 1024 };
 
-const ANY_PEER: PeerTraits = { isOurs: false, order: RequestOrder.ROUTE };
+const ANY_PEER: PeerTraits = { isOurs: false, hasWindow: false, order: RequestOrder.ROUTE };
 const ANY_ROOM: ReassemblyRoom = { totalBytes: Infinity, extraBytes: 256 * 1024 };
 /** Spring's WebSocket endpoint takes no more than 65,536 bytes at once by default. */
 const MESSAGE_FRAME_BYTES = 65_000;
@@ -42,7 +42,8 @@ const SMALL_TURN_BYTES = 64 * 1024;
 /** Streams of large items get so many lanes, or more while those hold less than so much. */
 const ITEM_LANES = 4;
 const ITEM_LANE_BYTES = 1024 * 1024;
-const STUCK_MS = 1000;
+/** A peer that has taken nothing for this long may be disconnected if others need the memory. */
+export const STUCK_MS = 1000;
 
 /**
  * Decides what the link gets next. It gets no more than it can take, so the order stays open until the last moment:
@@ -58,6 +59,12 @@ export abstract class OutputScheduler implements Holder {
   framesSent = 0;
   /** For peers that take fragments by default, once there has been a large payload. */
   window: FlightWindow | undefined;
+  /** Sends the KEEPALIVEs whose echoes measure the link. */
+  keepAlive!: { ping(): void };
+  /** No echo is heard while this end does not read. */
+  isReading = true;
+  /** Gets back the credit of requests that are dropped before they have gone out. */
+  credit: { spend(size: Charge['size'], cost: number): void } | undefined;
   protected maxFrameBytes: number = MAX_FRAME_BYTES;
   protected lanes: Lanes | undefined;
   /** Absent while none wait, as are the lanes. */
@@ -142,7 +149,9 @@ export abstract class OutputScheduler implements Holder {
   /** Drops what a stream that has ended has not sent. True if the peer has never heard of that stream. */
   drop(streamId: number): boolean {
     if (!this.lanes) return false;
-    const isUnheardOf = this.lanes.drop(streamId, this.peer.isOurs);
+    const isUnheardOf = this.lanes.drop(streamId, this.peer.isOurs, ({ size, cost }) =>
+      this.credit?.spend(size, -cost),
+    );
     this.onRoom();
     return isUnheardOf;
   }
@@ -183,10 +192,15 @@ export abstract class OutputScheduler implements Holder {
     else (this.small ??= new SmallFrames(this.memory)).add(chunk);
   }
 
-  protected addToLane(content: PayloadFrame | Chunk, kind: 'request' | 'item' | 'other', keys: OrderKey[]): void {
+  protected addToLane(
+    content: PayloadFrame | Chunk,
+    kind: 'request' | 'item' | 'other',
+    keys: OrderKey[],
+    charge?: Charge,
+  ): void {
     if (this.state === 'closed') return;
     if (!this.lanes) this.window?.begin();
-    (this.lanes ??= new Lanes(this.memory)).add(content, kind, keys, this.smallTaken + (this.small?.size ?? 0));
+    (this.lanes ??= new Lanes(this.memory)).add(content, kind, keys, this.smallTaken + (this.small?.size ?? 0), charge);
   }
 
   protected jumpQueue(frame: Uint8Array): void {
@@ -231,14 +245,13 @@ export abstract class OutputScheduler implements Holder {
     if (this.peer.room && !this.window) {
       this.window = new FlightWindow();
       // Behind a first fragment, a slow link would look like a long one, which needs more under way.
-      this.observer.ping();
+      this.keepAlive.ping();
     }
     const { window } = this;
-    // No echo is heard while this end does not read.
-    const mustWait = window && !window.isOpen && this.observer.isReading;
+    const mustWait = window && !window.isOpen && this.isReading;
     const bytes = mustWait ? 0 : this.takeTurn(link, window?.fragmentBytes ?? Infinity);
     if (window) window.sent += bytes;
-    if (window?.needsEcho) this.observer.ping();
+    if (window?.needsEcho) this.keepAlive.ping();
     return bytes > 0 || this.lanes === undefined;
   }
 
@@ -282,6 +295,6 @@ export abstract class OutputScheduler implements Holder {
     memory.review(this, queued);
     // The resume buffer grows by what was just sent, whether or not there is room.
     if (!resumeBuffer || resumeBuffer.bytes * 2 < memory.bytes || this.state !== 'idle') return;
-    if (!memory.keep(0, { sparesOwn: true })) memory.shed(resumeBuffer);
+    if (!memory.keep(0, { share: Share.BULK, canWait: true })) memory.shed(resumeBuffer);
   }
 }

@@ -1,5 +1,5 @@
 import { ByteWriter } from '../../frames/byte-writer.js';
-import type { MemoryAccount } from '../memory/budget.js';
+import type { MemoryAccount } from '../memory/account.js';
 import { Queue } from '../queue.js';
 
 /** Whole frames, with their length prefixes, and what they count as. */

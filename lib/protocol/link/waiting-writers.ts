@@ -1,5 +1,5 @@
 import type { RSocketError } from '../errors.js';
-import type { MemoryAccount } from '../memory/budget.js';
+import type { MemoryAccount } from '../memory/account.js';
 import { Queue } from '../queue.js';
 import { EventTicket } from './event-ticket.js';
 

@@ -1,32 +1,34 @@
 import { ErrorCode, failure, type RSocketError } from '../errors.js';
-import { type MemoryAccount, NOTABLE_BYTES, Share, WORST_GROWTH } from './budget.js';
+import { BULK, CALL, type MemoryAccount } from './account.js';
+import { NOTABLE_BYTES, WORST_GROWTH } from './budget.js';
 
 /**
- * Counts what a request keeps in memory while its handler runs, or says why there is no room. An event is always
- * counted, since it can't be refused: those after it wait in the peer's socket.
+ * Counts what a request keeps in memory while its handler runs, or says why there is no room.
+ * @param hasWaited Whether the request has waited for room instead, as events do, and all requests within a window.
  */
-export function holdRequest(memory: MemoryAccount, bytes: number, isEvent: boolean): RSocketError | undefined {
-  if (!memory.fits(bytes, Share.BULK)) {
-    const isLone = bytes >= NOTABLE_BYTES && holdsLittle(memory);
-    // Large payloads stop first, so that small calls on the same connection still pass.
-    const share = isEvent || bytes >= NOTABLE_BYTES ? Share.BULK : Share.CALL;
-    if (!memory.makeRoom(bytes, { share, isLone, sparesOwn: isEvent })) {
-      if (!isEvent) return rejectCall(memory);
-      if (bytes > memory.budget.limit / 2) memory.makeLone(bytes);
-    }
-  }
+export function holdRequest(memory: MemoryAccount, bytes: number, hasWaited: boolean): RSocketError | undefined {
+  // Large payloads stop first, so that small calls on the same connection still pass.
+  if (!hasWaited && !memory.makeRoom(bytes, bytes >= NOTABLE_BYTES ? BULK : CALL)) return rejectCall(memory);
   memory.add(bytes);
+  if (hasWaited) memory.keepAnyway(bytes);
   return undefined;
 }
 
+/** Whether a payload might pass the whole budget once it is decoded. What it takes shows only then. */
+export function mayBeOversized(memory: MemoryAccount, encodedBytes: number): boolean {
+  return encodedBytes * WORST_GROWTH >= memory.budget.limit;
+}
+
 /**
- * What a call's data or an item may take once it is decoded, if that needs a bound. Only a lone payload can be held beyond the
- * budget, and to decode another one just to reject it could fill the heap.
+ * What a call's data or an item may take once it is decoded, if that needs a bound. The heap may not hold two oversized
+ * payloads, nor one of the largest kind beside a full budget.
+ * @param hasWaited Whether the payload has waited for the permit.
  */
-export function roomToDecode(memory: MemoryAccount, encodedBytes: number): number | undefined {
-  const { budget } = memory;
-  if (encodedBytes * WORST_GROWTH < budget.limit) return undefined;
-  return holdsLittle(memory) && budget.isIdleBut(memory) ? undefined : budget.limit;
+export function roomToDecode(memory: MemoryAccount, encodedBytes: number, hasWaited = false): number | undefined {
+  if (!mayBeOversized(memory, encodedBytes)) return undefined;
+  const { limit, used, heapBytes } = memory.budget;
+  if (!hasWaited && !memory.isPermitOpen(encodedBytes)) return limit;
+  return used < limit / 4 + encodedBytes ? undefined : Math.max(limit, heapBytes * 0.75 - used);
 }
 
 export function rejectCall(memory: MemoryAccount): RSocketError {
@@ -37,9 +39,4 @@ export function rejectCall(memory: MemoryAccount): RSocketError {
 export function refuseItem(memory: MemoryAccount): RSocketError {
   memory.onRelief('items-to-read');
   return failure(ErrorCode.CANCELED, `Decoded, an item would be over ${memory.budget.name}.`);
-}
-
-/** @param besides What is left out of the count. */
-export function holdsLittle(memory: MemoryAccount, besides = 0): boolean {
-  return memory.bytes - besides < memory.budget.limit / 4;
 }

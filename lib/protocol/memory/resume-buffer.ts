@@ -2,7 +2,8 @@ import { detach, readUint24 } from '../../frames/bytes.js';
 import { LENGTH_BYTES } from '../../frames/frame.js';
 import { Queue } from '../queue.js';
 import { ITEM_OVERHEAD_BYTES } from '../settings.js';
-import type { Holder, MemoryAccount } from './budget.js';
+import type { MemoryAccount } from './account.js';
+import type { Holder } from './budget.js';
 
 /** What keeping one more array costs, beyond what `bufferBytes` counts. */
 const CHUNK_OVERHEAD_BYTES = 200;

@@ -4,7 +4,8 @@ import { utf8Length } from '../../frames/utf8.js';
 import { Queue } from '../queue.js';
 import { nextTurn } from '../scheduler.js';
 import { ITEM_OVERHEAD_BYTES, type Limits, nameLimit } from '../settings.js';
-import { BULK, type Holder, type MemoryAccount, Share } from './budget.js';
+import { BULK, CALL, type MemoryAccount } from './account.js';
+import type { Holder } from './budget.js';
 
 /** What happens to items that are produced faster than they can be sent, once their buffer is full. */
 export type OverflowPolicy = 'error' | 'drop-oldest' | 'drop-newest' | 'latest';
@@ -129,9 +130,8 @@ export class SendBuffer implements Holder {
   }
 
   private findMemory(footprint: number): boolean {
-    const { memory, all } = this.pool;
-    const need = this.size > 0 ? BULK : { share: Share.CALL, isLone: all.size === 0 };
-    if (memory.makeRoom(footprint, need) || this.hasFailed) return !this.hasFailed;
+    const { memory } = this.pool;
+    if (memory.makeRoom(footprint, this.size > 0 ? BULK : CALL) || this.hasFailed) return !this.hasFailed;
     memory.onRelief(this.relief);
     // The new item takes the place of older ones, or is dropped itself.
     const goal = this.heldBytes - footprint;

@@ -1,5 +1,6 @@
 import type { Limits } from '../settings.js';
-import type { Holder, MemoryAccount } from './budget.js';
+import type { MemoryAccount } from './account.js';
+import type { Holder } from './budget.js';
 
 /** What a connection has received and the application has not read yet, and what more it has asked for. */
 export class UnreadItems {

@@ -28,12 +28,12 @@ export class RSocketConnection {
 
   /** The share of the peer's lease that is left, from 0 to 1. Without leases, 1 while requests can be sent. */
   get availability(): number {
-    return this.#connection.availability;
+    return this.#connection.streams.sender.availability;
   }
 
   /** Streams in either direction that have not ended. */
   get openStreams(): number {
-    return this.#connection.openStreams;
+    return this.#connection.streams.count;
   }
 
   /** Resolves with the cause when the connection has ended for good. Never rejects. */
@@ -85,16 +85,16 @@ export class RSocketConnection {
   /** Throws an `RSocketError` if the connection is down. */
   pushMetadata(metadata: Uint8Array): void {
     if (!isBytes(metadata)) throw new TypeError('Metadata to push must be a Uint8Array.');
-    this.#connection.pushMetadata(metadata);
+    this.#connection.streams.sender.pushMetadata(metadata);
   }
 
   /** Takes no new requests, lets open streams finish for up to `gracePeriodMs`, and closes. Default: the option. */
   close(gracePeriodMs: number = this.#connection.settings.gracePeriodMs): Promise<void> {
-    return this.#connection.drain(gracePeriodMs);
+    return this.#connection.shutdown.drain('end', gracePeriodMs);
   }
 
   #open(interaction: Interaction, payload: PayloadInit, credit: number, observer: StreamObserver): RSocketStream {
-    const stream = this.#connection.newStream(interaction);
+    const stream = this.#connection.streams.newStream(interaction);
     const raw = new RawStream(stream, this.#connection.settings.scopes.capture());
     raw.observer = observer;
     stream.open(toRequest(payload), checkCredit(credit));

@@ -67,7 +67,7 @@ export class RawResponder implements Responder {
     const payload = toPayload(frame);
     if (interaction === 'fire-and-forget')
       return this.runDetached(interaction, payload, () => handlers.fireAndForget?.(payload));
-    const { memory } = this.connection;
+    const { memory } = this.connection.streams;
     const bytes = footprintOf(payload);
     const full = holdRequest(memory, bytes, false);
     if (full) return stream.sendError(full);
@@ -110,7 +110,7 @@ export class RawResponder implements Responder {
   /** It counts against the limits until it has finished, and shutdown waits for it. */
   private runDetached(what: string, payload: PayloadInit, handler: () => unknown): void {
     const { connection } = this;
-    const { settings, memory } = connection;
+    const { settings, memory } = connection.streams;
     const report = (error: unknown): void => logUnexpected(settings.logger, `A ${what} failed`, error);
     try {
       const result = handler();
@@ -118,10 +118,10 @@ export class RawResponder implements Responder {
       const task: Task = { taskIndex: -1, onDisconnect: () => undefined, abandon: () => undefined };
       const bytes = footprintOf(payload);
       holdRequest(memory, bytes, true);
-      connection.addTask(task);
+      connection.streams.tasks.add(task);
       void result.then(undefined, report).then(() => {
         memory.release(bytes);
-        connection.deleteTask(task);
+        connection.streams.tasks.delete(task);
       });
     } catch (error) {
       report(error);

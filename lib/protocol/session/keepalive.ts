@@ -34,7 +34,15 @@ export class KeepAlive {
     private readonly output: OutputQueue,
     private readonly intervalMs: number,
     readonly lifetimeMs: number,
-  ) {}
+  ) {
+    output.keepAlive = this;
+  }
+
+  /** Whether the peer would answer `ping`, and this end would hear it. */
+  get canProbe(): boolean {
+    const { link, isReading, peer } = this.output;
+    return link !== undefined && isReading && (this.wasAnswered || peer.isOurs);
+  }
 
   /** Events that may not have arrived. */
   get unconfirmed(): number {

@@ -1,45 +1,53 @@
 import { FrameType } from '../../frames/frame.js';
-import type { RSocketError } from '../errors.js';
+import type { ConnectionState } from '../connection-state.js';
+import { ErrorCode, failure } from '../errors.js';
 import type { OutputQueue } from '../link/output-queue.js';
-import type { MemoryAccount } from '../memory/budget.js';
-import type { Settings } from '../settings.js';
-import type { RequestAdmission } from '../stream/request-admission.js';
-import type { ConnectionEvent } from './events.js';
+import type { MemoryAccount } from '../memory/account.js';
+import type { Stream } from '../stream/stream.js';
+import { Waitlist } from '../waitlist.js';
 import { LeaseGrantor, type LeaseHost } from './lease-grantor.js';
-import { LeaseHolder, type WaitingRequest } from './lease-holder.js';
 import type { Lease } from './lease-options.js';
 
-/** Both directions of leasing, on a connection whose SETUP asked for it. */
+/** Both directions of leasing, on a connection whose SETUP asked for it: what this end may send, and what it grants. */
 export class Leases implements LeaseHost {
-  private readonly holder: LeaseHolder;
+  /** The requests that wait for the next lease. */
+  readonly waiting: Waitlist<Stream>;
   private readonly grantor: LeaseGrantor;
+  private granted = 0;
+  private left = 0;
+  private expiresAt = 0;
 
   constructor(
-    { limits, lease, logger }: Settings,
+    private readonly state: ConnectionState,
     memory: MemoryAccount,
-    private readonly output: Pick<OutputQueue, 'writeFirst' | 'controlBytes'>,
-    private readonly admission: Pick<RequestAdmission, 'running'>,
-    private readonly notify: (event: ConnectionEvent) => void,
+    private readonly output: OutputQueue,
+    private readonly streams: { readonly running: number },
   ) {
-    this.holder = new LeaseHolder(limits, memory);
+    const { limits, lease, logger } = state.settings;
+    this.waiting = new Waitlist(limits, memory, (limit) =>
+      failure(ErrorCode.REJECTED, `The call was not sent: the peer granted no lease within ${limit}.`),
+    );
     this.grantor = new LeaseGrantor(this, lease!.strategy, logger);
   }
 
-  get availability(): number {
-    return this.holder.availability;
-  }
-
-  /** How many requests wait for a lease. */
-  get waiting(): number {
-    return this.holder.waiting.size;
-  }
-
   get openCalls(): number {
-    return this.admission.running;
+    return this.streams.running;
   }
 
   get controlBytes(): number {
     return this.output.controlBytes;
+  }
+
+  /** The share of the peer's lease that is left after so many further requests, from 0 to 1. */
+  availability(requests = 0): number {
+    const left = this.left - requests;
+    return left > 0 && performance.now() < this.expiresAt ? left / this.granted : 0;
+  }
+
+  take(): boolean {
+    if (this.availability() === 0) return false;
+    this.left--;
+    return true;
   }
 
   start(): void {
@@ -49,25 +57,13 @@ export class Leases implements LeaseHost {
   /** Leases don't carry over to the next transport. */
   stop(): void {
     this.grantor.stop();
-    this.holder.onLease({ requests: 0, ttlMs: 0 });
+    this.left = 0;
   }
 
-  send(request: WaitingRequest): void {
-    if (this.waiting === 0 && this.holder.take()) request.sendRequest();
-    else this.holder.waiting.add(request);
-  }
-
-  withdraw(request: WaitingRequest): void {
-    this.holder.waiting.delete(request);
-  }
-
-  failWaiting(error: RSocketError): void {
-    this.holder.waiting.failAll(error);
-  }
-
-  onLease(lease: Lease): void {
-    this.holder.onLease(lease);
-    this.notify('lease-received');
+  /** A lease replaces the one before it. */
+  onLease({ requests, ttlMs }: Lease): void {
+    this.granted = this.left = requests;
+    this.expiresAt = performance.now() + ttlMs;
   }
 
   /** Counts a request of the peer, and says whether a lease covers it. */
@@ -77,6 +73,6 @@ export class Leases implements LeaseHost {
 
   grant(lease: Lease): void {
     this.output.writeFirst({ type: FrameType.LEASE, flags: 0, streamId: 0, ...lease });
-    this.notify('lease-granted');
+    this.state.notify('lease-granted');
   }
 }

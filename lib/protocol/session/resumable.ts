@@ -1,8 +1,9 @@
 import { ErrorCode, failure, type RSocketError } from '../errors.js';
+import type { OutputQueue } from '../link/output-queue.js';
 import type { TransportLink } from '../link/transport-link.js';
-import type { ResumeBuffer } from '../memory/resume-buffer.js';
 import type { Settings } from '../settings.js';
 import type { ConnectionEvent } from './events.js';
+import type { KeepAlive } from './keepalive.js';
 
 /** What resuming needs of a connection, on either side. */
 export interface Resumable {
@@ -12,10 +13,8 @@ export interface Resumable {
   readonly isClosed: boolean;
   /** A client's way to skip the wait for its next attempt. */
   resumeNow: (() => void) | undefined;
-  /** Whether the peer has echoed a KEEPALIVE on the latest transport. */
-  readonly wasEchoed: boolean;
-  /** With all that has been written to a transport. */
-  positions(): ResumeBuffer;
+  readonly keepAlive: KeepAlive;
+  readonly output: OutputQueue;
   observe(observer: (event: ConnectionEvent) => void): void;
   /** Puts it on a link, in place of any that it has, and sends `replay` before anything else. */
   attach(link: TransportLink, replay: readonly Uint8Array[]): void;

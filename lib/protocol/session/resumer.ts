@@ -52,8 +52,8 @@ class Resumer implements LinkOwner {
 
   start(): void {
     const { connection } = this;
-    const { received, firstAvailable } = connection.positions();
-    const hasWorked = connection.wasEchoed || performance.now() >= this.stableAt;
+    const { received, firstAvailable } = connection.output.positions();
+    const hasWorked = connection.keepAlive.delivery.wasAnswered || performance.now() >= this.stableAt;
     // A resumption that got nothing through does not count, or a frame that a proxy cuts at would be sent for ever.
     if (received + firstAvailable !== this.progress || hasWorked) {
       this.retries = 0;
@@ -114,7 +114,7 @@ class Resumer implements LinkOwner {
     if (signal.aborted) return transport && new TransportLink(transport, settings, this).end();
     this.dialing = undefined;
     if (!transport) return isLasting(error!) ? this.connection.terminate(error!) : this.retry();
-    const { received, firstAvailable } = this.connection.positions();
+    const { received, firstAvailable } = this.connection.output.positions();
     this.link = new TransportLink(transport, settings, this);
     this.link.enqueue(
       encodeFrame({
@@ -134,7 +134,7 @@ class Resumer implements LinkOwner {
   private resume(position: number): void {
     const { connection } = this;
     const link = this.link!;
-    const replay = connection.positions().framesFrom(position);
+    const replay = connection.output.positions().framesFrom(position);
     if (replay) {
       this.link = undefined;
       this.stableAt = replay.length > 0 ? Infinity : performance.now() + STABLE_MS;

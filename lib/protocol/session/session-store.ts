@@ -38,7 +38,7 @@ export class SessionStore {
     if (!connection?.isEstablished) {
       return failure(ErrorCode.REJECTED_RESUME, 'The session is unknown: it has ended, or lives in another process.');
     }
-    const buffer = connection.positions();
+    const buffer = connection.output.positions();
     const replay = frame.firstAvailablePosition <= buffer.received && buffer.framesFrom(frame.lastReceivedPosition);
     if (!replay) {
       const error = failure(ErrorCode.REJECTED_RESUME, "The session can't go on from the positions in RESUME.");

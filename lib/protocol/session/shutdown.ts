@@ -1,24 +1,10 @@
+import type { ConnectionState } from '../connection-state.js';
 import { ErrorCode, errorToFrame, failure, type RSocketError } from '../errors.js';
 import type { OutputQueue } from '../link/output-queue.js';
 import { afterTick, type Timer } from '../scheduler.js';
-import type { Settings } from '../settings.js';
+import type { OpenStreams } from '../stream/open-streams.js';
+import { Expiry } from './expiry.js';
 import type { KeepAlive } from './keepalive.js';
-
-/** What closing needs of its connection. */
-export interface ShutdownHost {
-  readonly role: 'client' | 'server';
-  readonly settings: Pick<Settings, 'logger'>;
-  readonly isEstablished: boolean;
-  readonly isClosed: boolean;
-  /** Whether a stream is open, or a request is still arriving or waits for its turn. */
-  readonly isBusy: boolean;
-  readonly waitsForLease: boolean;
-  readonly taskCount: number;
-  onClosing(): void;
-  abortStreams(error: RSocketError): void;
-  abandonTasks(error: RSocketError, sparesEvents: boolean): number;
-  terminate(cause: RSocketError): void;
-}
 
 /** What is closing. While the end itself lives on, the events that have arrived run on. */
 export type Extent = 'connection' | 'end';
@@ -43,16 +29,19 @@ export class Shutdown {
   /** `'confirming'`: a KEEPALIVE has been sent whose echo is awaited before the transport is closed. */
   private link: 'open' | 'confirming' | 'gone' = 'open';
   private reviewIsDue = false;
+  private expiry: Expiry | undefined;
   private whenOver: (() => void)[] | undefined;
+  /** Set by the connection, whose intake is made later. */
+  intake!: { readonly gate: object | undefined };
+  private readonly state: ConnectionState;
+  private readonly output: OutputQueue;
 
   constructor(
-    private readonly host: ShutdownHost,
-    private readonly output: OutputQueue,
+    private readonly streams: OpenStreams,
     private readonly keepAlive: KeepAlive,
-  ) {}
-
-  get isClosing(): boolean {
-    return this.own !== undefined || this.peersReason !== undefined;
+  ) {
+    this.state = streams.state;
+    this.output = streams.output;
   }
 
   /** Whether this end has set a deadline. */
@@ -62,7 +51,9 @@ export class Shutdown {
 
   /** Whether the session outlives a lost transport. A client that is closing has until its deadline to resume. */
   get mayResume(): boolean {
-    return this.output.resumeBuffer !== undefined && !this.reason && (this.host.role === 'client' || !this.isClosing);
+    return (
+      this.output.resumeBuffer !== undefined && !this.reason && (this.state.role === 'client' || !this.state.isClosing)
+    );
   }
 
   /** The cause to report when the transport ends, if that was to be expected. */
@@ -92,7 +83,8 @@ export class Shutdown {
     const endsAt = performance.now() + leftMs;
     const earlier = this.own?.deadlines[extent];
     if (this.isOver || (earlier && endsAt >= earlier.endsAt)) return over;
-    const wasClosing = this.isClosing;
+    const wasClosing = this.state.isClosing;
+    this.state.isClosing = true;
     const own = (this.own ??= {
       state: 'quiet',
       reason: failure(ErrorCode.CONNECTION_CLOSE, message),
@@ -100,22 +92,38 @@ export class Shutdown {
     });
     clearTimeout(earlier?.timer);
     own.deadlines[extent] = { endsAt, timer: setTimeout(() => this.force(extent, gracePeriodMs), leftMs) };
-    if (this.host.isClosed) return over;
+    if (this.state.isClosed) return over;
     this.announceEarly();
-    if (!wasClosing) this.host.onClosing();
+    if (!wasClosing) this.state.notify('closing');
     this.review();
     return over;
   }
 
+  /** Drains while this end lives on, so the events that have arrived still run. */
+  dismiss(gracePeriodMs: number, message?: string): void {
+    void this.drain('connection', gracePeriodMs, message);
+  }
+
+  /** Dismisses at that time, and not before SETUP is accepted. It replaces an earlier time. */
+  expireAt(epochMs: number): void {
+    const { state } = this;
+    if (state.isClosed) return;
+    if (!state.isEstablished) return state.observe((event) => event === 'established' && this.expireAt(epochMs));
+    if (!this.expiry) state.observe((event) => event === 'closed' && this.expiry!.stop());
+    this.expiry ??= new Expiry(() => this.dismiss(state.settings.gracePeriodMs, 'The connection has expired.'));
+    this.expiry.set(epochMs);
+  }
+
   onPeersClose(reason: RSocketError): void {
-    const wasClosing = this.isClosing;
+    const wasClosing = this.state.isClosing;
+    this.state.isClosing = true;
     this.peersReason = reason;
-    if (!wasClosing) this.host.onClosing();
+    if (!wasClosing) this.state.notify('closing');
     this.review();
   }
 
   onLinkGone(): void {
-    const { role, settings } = this.host;
+    const { role, settings } = this.state;
     const { unconfirmed } = this.keepAlive;
     if (unconfirmed > 0 && this.peerEchoes) {
       const message = `A connection ended before the peer confirmed its last events. Up to ${unconfirmed} may be lost.`;
@@ -133,11 +141,11 @@ export class Shutdown {
 
   /** Looks again after the current work, whose last signals must reach their listeners first. */
   review(): void {
-    if (this.reviewIsDue || (!this.isClosing && this.link !== 'gone')) return;
+    if (this.reviewIsDue || (!this.state.isClosing && this.link !== 'gone')) return;
     this.reviewIsDue = true;
     afterTick(() => {
       this.reviewIsDue = false;
-      if (!this.host.isClosed) this.closeIfIdle();
+      if (!this.state.isClosed) this.closeIfIdle();
       if (!this.isOver) return;
       for (const { timer } of Object.values(this.own?.deadlines ?? {})) clearTimeout(timer);
       for (const callback of this.whenOver?.splice(0) ?? []) callback();
@@ -145,33 +153,40 @@ export class Shutdown {
   }
 
   private get isOver(): boolean {
-    return this.link === 'gone' && this.host.taskCount === 0;
+    return this.link === 'gone' && this.streams.tasks.size === 0;
+  }
+
+  /** Whether a stream is open, or a request is still arriving or waits for its turn. */
+  private get isBusy(): boolean {
+    const { count, fragments } = this.streams;
+    return count > 0 || Boolean(fragments?.requests) || (this.state.isEstablished && this.intake.gate !== undefined);
   }
 
   /** Not every peer answers a KEEPALIVE. */
   private get peerEchoes(): boolean {
-    return this.host.isEstablished && (this.output.peer.isOurs || this.keepAlive.wasAnswered);
+    return this.state.isEstablished && (this.output.peer.isOurs || this.keepAlive.wasAnswered);
   }
 
-  /** CONNECTION_CLOSE would end the chance to resume, and that of requests that wait for a lease or for the link. */
+  /** CONNECTION_CLOSE would end the chance to resume, and that of requests that wait for a lease, for credit or for the link. */
   private announceEarly(): void {
     const { output } = this;
     if (this.own?.state !== 'quiet' || this.peersReason || !output.peer.isOurs) return;
-    if (!this.mayResume && output.link && !this.host.waitsForLease && !output.hasQueuedRequests) this.announce();
+    if (!this.mayResume && output.link && this.streams.sender.waiting === 0 && !output.hasQueuedRequests)
+      this.announce();
   }
 
   private closeIfIdle(): void {
-    const { host, output, keepAlive } = this;
+    const { state, output, keepAlive } = this;
     const { link } = output;
     this.announceEarly();
-    if (host.isBusy || (link && (output.queuedBytes > 0 || link.blocked))) return;
-    if (!link) return this.mayResume && keepAlive.unconfirmed > 0 ? undefined : host.terminate(this.own!.reason);
+    if (this.isBusy || (link && (output.queuedBytes > 0 || link.blocked))) return;
+    if (!link) return this.mayResume && keepAlive.unconfirmed > 0 ? undefined : state.terminate(this.own!.reason);
     // A transport that is closed takes what a slow link still holds with it.
     this.askForConfirmation(output.peer.isOurs && this.peersReason !== undefined && this.link === 'open');
     if (this.link === 'confirming' && keepAlive.delivery.isWaiting) return;
-    if (this.peersReason) return host.terminate(this.peersReason);
+    if (this.peersReason) return state.terminate(this.peersReason);
     if (this.own!.state === 'quiet') this.announce();
-    if (!output.peer.isOurs) host.terminate(this.own!.reason);
+    if (!output.peer.isOurs) state.terminate(this.own!.reason);
   }
 
   /** @param always Also without events to confirm: the last replies may be under way. */
@@ -189,18 +204,18 @@ export class Shutdown {
   }
 
   private force(extent: Extent, gracePeriodMs: number): void {
-    const { host } = this;
+    const { state } = this;
     const message = `The connection was closed, and the call did not finish within gracePeriodMs (${gracePeriodMs}).`;
     const error = failure(ErrorCode.CANCELED, message);
-    host.abortStreams(error);
-    if (!host.isClosed && this.own!.state === 'quiet') {
+    this.streams.abortAll(error);
+    if (!state.isClosed && this.own!.state === 'quiet') {
       this.output.releaseAll();
       this.announce();
     }
-    host.terminate(this.own!.reason);
-    const count = host.abandonTasks(error, extent === 'connection');
+    state.terminate(this.own!.reason);
+    const count = this.streams.tasks.abandon(error, extent === 'connection');
     if (count > 0 && gracePeriodMs > 0)
-      host.settings.logger.warn(`${count} handlers outlasted gracePeriodMs (${gracePeriodMs}).`);
+      state.settings.logger.warn(`${count} handlers outlasted gracePeriodMs (${gracePeriodMs}).`);
     this.review();
   }
 }

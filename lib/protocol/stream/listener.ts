@@ -19,6 +19,8 @@ export interface StreamListener {
   onCancel(): void;
   /** Items that wait for their reader must be dropped. `onError` follows. */
   onEvicted?(error: RSocketError): void;
-  /** A fire-and-forget has to wait for the link. True if the listener goes by the ticket, and needs to hear no more. */
+  /** What it keeps in memory of the data of a request that has to wait, which was encoded to so many bytes. */
+  weighData?(encodedBytes: number): number;
+  /** A fire-and-forget has to wait. True if the listener goes by the ticket, and needs to hear no more. */
   adoptTicket?(ticket: EventTicket): boolean;
 }

@@ -1,11 +1,15 @@
 import { concat, detach } from '../../frames/bytes.js';
 import { Flag, FrameType, type PayloadFrame } from '../../frames/frame.js';
+import type { ConnectionState } from '../connection-state.js';
 import { ErrorCode, failure, type RSocketError } from '../errors.js';
-import type { Holder, MemoryAccount } from '../memory/budget.js';
+import { type MemoryAccount, Share } from '../memory/account.js';
+import type { Holder } from '../memory/budget.js';
 import { type Limits, nameLimit } from '../settings.js';
 
 /** What keeping one more array costs, so that endless tiny fragments reach the limit too. */
 const FRAGMENT_OVERHEAD_BYTES = 200;
+/** The objects of an unfinished payload, so that endless empty ones fill the budget too. */
+const UNFINISHED_BYTES = 400;
 /** Tiny fragments are joined in runs of this many. */
 const RUN_LENGTH = 256;
 
@@ -43,16 +47,22 @@ class Unfinished implements Holder {
   flags = 0;
   cost = 0;
 
+  /** An event can't be refused, only lost, and a request within a window was given credit. Neither gives way. */
+  readonly mustArrive: boolean;
+  readonly memory: MemoryAccount;
+
   constructor(
     readonly streamId: number,
     readonly type: PayloadFrame['type'],
     readonly requestN: number,
     private readonly host: ReassemblyHost,
-  ) {}
+  ) {
+    this.mustArrive = type === FrameType.REQUEST_FNF || (host.hasWindow && type !== FrameType.PAYLOAD);
+    this.memory = type === FrameType.PAYLOAD ? host.memory : host.requestMemory;
+  }
 
-  /** An event can't be refused, only lost, so it waits instead. */
   get heldBytes(): number {
-    return this.type === FrameType.REQUEST_FNF ? 0 : this.cost;
+    return this.mustArrive ? 0 : this.cost;
   }
 
   giveWay(limit: string): void {
@@ -61,9 +71,12 @@ class Unfinished implements Holder {
 }
 
 export interface ReassemblyHost {
+  readonly state: ConnectionState;
+  readonly hasWindow: boolean;
+  readonly memory: MemoryAccount;
+  readonly requestMemory: MemoryAccount;
   /** The payload that a frame of this type began has to be dropped. */
   onNoRoom(streamId: number, type: number, limit: string): void;
-  onEventTooLarge(): void;
 }
 
 /** The error for a payload of these sizes, if it is over a limit. */
@@ -85,19 +98,16 @@ export function checkSize(
 export class Reassembler {
   /** How many of the unfinished payloads are requests, which have no stream yet. */
   requests = 0;
-  /** What has arrived of unfinished events. */
-  eventBytes = 0;
+  /** What has arrived of the unfinished payloads that must arrive. */
+  awaitedBytes = 0;
   private readonly unfinished = new Map<number, Unfinished>();
   private bytes = 0;
 
-  constructor(
-    private readonly limits: Required<Limits>,
-    private readonly memory: MemoryAccount,
-    private readonly host: ReassemblyHost,
-  ) {}
+  constructor(private readonly host: ReassemblyHost) {}
 
-  get size(): number {
-    return this.unfinished.size;
+  /** What has arrived of the stream's unfinished payload. */
+  bytesOf(streamId: number): number {
+    return this.unfinished.get(streamId)?.cost ?? 0;
   }
 
   /** The type of the frame that began the stream's unfinished payload, if it has one. */
@@ -108,12 +118,14 @@ export class Reassembler {
   /** Gives the whole frame after its last fragment. Throws an RSocketError over a limit; then `drop` the stream. */
   add(frame: PayloadFrame): PayloadFrame | undefined {
     const { streamId } = frame;
+    const { state, hasWindow } = this.host;
+    const { limits } = state.settings;
     const whole = this.unfinished.get(streamId) ?? this.begin(frame);
     // Go and Rust put COMPLETE on the first fragment, so FOLLOWS wins and COMPLETE is remembered.
     whole.flags |= frame.flags & ~Flag.FOLLOWS;
     if (frame.metadata) whole.metadata.add(frame.metadata);
     whole.data.add(frame.data);
-    const tooLarge = checkSize(this.limits, whole.metadata.size, whole.data.size);
+    const tooLarge = checkSize(limits, whole.metadata.size, whole.data.size);
     if (tooLarge) throw tooLarge;
     if (!(frame.flags & Flag.FOLLOWS)) {
       this.drop(streamId);
@@ -127,16 +139,16 @@ export class Reassembler {
     const cost = whole.metadata.cost + whole.data.cost;
     const more = cost - whole.cost;
     this.resize(whole, cost);
-    if (this.bytes > this.limits.maxReassemblyBytes) {
-      throw failure(
-        ErrorCode.INVALID,
-        `Unfinished fragments are over ${nameLimit(this.limits, 'maxReassemblyBytes')}.`,
-      );
+    if (this.bytes > limits.maxReassemblyBytes) {
+      throw failure(ErrorCode.INVALID, `Unfinished fragments are over ${nameLimit(limits, 'maxReassemblyBytes')}.`);
     }
-    const isEvent = whole.type === FrameType.REQUEST_FNF;
-    if (this.memory.keep(Math.max(0, more), { isLone: this.size === 1, sparesOwn: isEvent })) return undefined;
-    if (isEvent) this.host.onEventTooLarge();
-    else if (this.unfinished.has(streamId)) this.memory.shed(whole);
+    if (whole.mustArrive) {
+      // Within a window, memory was set aside. Otherwise reading pauses until there is some.
+      if (!hasWindow) state.onBacklog();
+      return undefined;
+    }
+    const need = { share: hasWindow ? Share.CALL : Share.BULK, payloadBytes: cost };
+    if (!whole.memory.keep(Math.max(0, more), need) && this.unfinished.has(streamId)) whole.memory.shed(whole);
     return undefined;
   }
 
@@ -149,6 +161,7 @@ export class Reassembler {
     if (!whole) return;
     this.unfinished.delete(streamId);
     this.resize(whole, 0);
+    whole.memory.release(UNFINISHED_BYTES);
     if (whole.type !== FrameType.PAYLOAD) this.requests--;
   }
 
@@ -156,15 +169,16 @@ export class Reassembler {
     const more = cost - whole.cost;
     whole.cost = cost;
     this.bytes += more;
-    if (whole.type === FrameType.REQUEST_FNF) this.eventBytes += more;
-    if (more < 0) this.memory.release(-more);
-    else this.memory.add(more);
-    this.memory.review(whole, cost);
+    if (whole.mustArrive) this.awaitedBytes += more;
+    if (more < 0) whole.memory.release(-more);
+    else whole.memory.add(more);
+    whole.memory.review(whole, cost);
   }
 
   private begin({ type, streamId, requestN }: PayloadFrame): Unfinished {
     const whole = new Unfinished(streamId, type, requestN, this.host);
     this.unfinished.set(streamId, whole);
+    whole.memory.add(UNFINISHED_BYTES);
     if (type !== FrameType.PAYLOAD) this.requests++;
     return whole;
   }

@@ -1,7 +1,8 @@
 import { Flag, FrameType, MAX_UINT31, type PayloadFrame } from '../../frames/frame.js';
 import { ErrorCode, failure, type RSocketError } from '../errors.js';
 import type { OutputQueue } from '../link/output-queue.js';
-import { BULK, CALL, type Holder, type MemoryAccount, NOTABLE_BYTES, Share } from '../memory/budget.js';
+import { BULK, CALL, type MemoryAccount, Share } from '../memory/account.js';
+import { type Holder, NOTABLE_BYTES } from '../memory/budget.js';
 import type { UnreadItems } from '../memory/unread-items.js';
 import { nameLimit, type Settings } from '../settings.js';
 import type { Interaction } from './listener.js';
@@ -101,7 +102,6 @@ export class ReceivingHalf {
     if (stream.isClosed) return;
     const { memory, settings } = stream.host;
     const backlog = (this.backlog ??= new Backlog(stream));
-    const isLone = backlog.bytes === 0 && stream.host.unread.bytes === 0;
     backlog.bytes += bytes;
     memory.add(footprint);
     this.resize(backlog, footprint);
@@ -110,8 +110,7 @@ export class ReceivingHalf {
       return stream.evict(failure(ErrorCode.CANCELED, `Items that were sent without credit are over ${limit}.`));
     }
     if (memory.fits(0, Share.BULK)) return;
-    const need = isLone ? { ...CALL, isLone } : this.demand < 0 ? BULK : CALL;
-    if (!memory.keep(footprint, need) && !stream.isClosed) memory.shed(backlog);
+    if (!memory.keep(footprint, this.demand < 0 ? BULK : CALL) && !stream.isClosed) memory.shed(backlog);
   }
 
   release(bytes: number, footprint: number): void {

@@ -1,10 +1,11 @@
 import { type ErrorFrame, Flag, type Frame, FrameType, type Payload, type PayloadFrame } from '../../frames/frame.js';
-import { ErrorCode, errorFromFrame, errorToFrame, failure, type RSocketError } from '../errors.js';
+import { ErrorCode, errorFromFrame, failure, type RSocketError } from '../errors.js';
+import { BULK } from '../memory/account.js';
 import type { Scope } from '../scope.js';
 import { nameLimit } from '../settings.js';
 import type { Interaction } from './listener.js';
 import type { OpenStreams } from './open-streams.js';
-import { checkSize, Reassembler, type ReassemblyHost } from './reassembler.js';
+import { checkSize } from './reassembler.js';
 import { Stream } from './stream.js';
 
 /** Answers a peer's requests. Each comes in an async context of its own, which is `scope`. */
@@ -12,17 +13,6 @@ export interface Responder {
   /** Sets the stream's listener and sees the stream to its end. It counts the request's memory for as long as it keeps it. */
   onRequest(stream: Stream, request: Payload, scope: Scope): void;
   onMetadataPush(metadata: Uint8Array, scope: Scope): void;
-}
-
-export interface AdmissionHost {
-  /** Handlers that run without a stream. */
-  readonly taskCount: number;
-  readonly isClosing: boolean;
-  /** Whether events can be left to wait in the peer's socket. */
-  readonly canPause: boolean;
-  /** Counts a request against this end's lease, and says whether that covers it. */
-  admitLeased(isEvent: boolean): boolean;
-  onEventTooLarge(): void;
 }
 
 /** In the order of their frame types. */
@@ -34,39 +24,16 @@ const INTERACTIONS: readonly Interaction[] = [
 ];
 
 /** Takes the frames of a connection's streams in: reassembles them, checks them against limits, and hands them on. */
-export class RequestAdmission implements ReassemblyHost {
+export class RequestAdmission {
   responder: Responder | undefined;
   /** Whether the peer has answered a request, and so has accepted SETUP. */
   hasReplies = false;
-  private reassembler: Reassembler | undefined;
 
+  /** @param canPause Whether events can be left to wait in the peer's socket. */
   constructor(
-    private readonly host: AdmissionHost,
     private readonly streams: OpenStreams,
+    private readonly canPause: boolean,
   ) {}
-
-  /** All that the peer has running here. */
-  get running(): number {
-    return this.streams.incoming + this.host.taskCount + this.unfinishedRequests;
-  }
-
-  get unfinishedRequests(): number {
-    return this.reassembler?.requests ?? 0;
-  }
-
-  get unfinishedEventBytes(): number {
-    return this.reassembler?.eventBytes ?? 0;
-  }
-
-  /** The type of the frame that began the stream's unfinished payload, if it has one. */
-  unfinishedType(streamId: number): number | undefined {
-    return this.reassembler?.typeOf(streamId);
-  }
-
-  isOnlyUnfinished(streamId: number | undefined): boolean {
-    const count = this.reassembler?.size ?? 0;
-    return count === 0 || (count === 1 && (streamId === undefined || this.unfinishedType(streamId) !== undefined));
-  }
 
   /** Frames that make no sense where they come are ignored, as the spec asks. */
   onFrame(frame: Frame): void {
@@ -89,34 +56,10 @@ export class RequestAdmission implements ReassemblyHost {
     }
   }
 
-  /** A frame or its fragments gave way. A request has not run, so it is REJECTED. */
-  onNoRoom(streamId: number, type: number, limit: string): void {
-    const stream = this.streams.get(streamId);
-    const begunBy = this.unfinishedType(streamId) ?? type;
-    const message = `Payloads that are arriving are near ${limit}.`;
-    this.forget(streamId);
-    if (stream && begunBy === FrameType.PAYLOAD) stream.abort(failure(ErrorCode.CANCELED, message));
-    else if (!stream && begunBy !== FrameType.PAYLOAD)
-      this.refuse(streamId, begunBy, failure(ErrorCode.REJECTED, message));
-  }
-
-  onEventTooLarge(): void {
-    this.host.onEventTooLarge();
-  }
-
-  /** Frees a stream's unfinished payload. */
-  forget(streamId: number): void {
-    this.reassembler?.drop(streamId);
-  }
-
-  close(): void {
-    this.reassembler?.clear();
-  }
-
   private onPayload(frame: PayloadFrame): void {
     const { streamId } = frame;
     const stream = this.streams.get(streamId);
-    const begunBy = this.reassembler?.typeOf(streamId);
+    const begunBy = this.streams.fragments?.typeOf(streamId);
     if (stream ? !stream.receiving.isOpen : begunBy === undefined) return;
     if (stream?.isRequester) {
       this.hasReplies = true;
@@ -131,9 +74,9 @@ export class RequestAdmission implements ReassemblyHost {
   private onRequest(frame: PayloadFrame): void {
     const { streams } = this;
     const { streamId, type } = frame;
-    if (!streams.isPeers(streamId) || streams.get(streamId) || this.reassembler?.typeOf(streamId)) return;
+    if (!streams.isPeers(streamId) || streams.get(streamId) || this.streams.fragments?.typeOf(streamId)) return;
     const refusal = this.checkAdmission(frame);
-    if (refusal) return this.refuse(streamId, type, failure(ErrorCode.REJECTED, refusal));
+    if (refusal) return this.streams.refuse(streamId, type, failure(ErrorCode.REJECTED, refusal));
     const whole = this.assemble(frame, undefined, undefined);
     if (whole) this.start(whole);
   }
@@ -141,7 +84,7 @@ export class RequestAdmission implements ReassemblyHost {
   private onCancel(streamId: number): void {
     // A responder's CANCEL leaves its own replies, and so their fragments, alive.
     if (this.streams.isPeers(streamId)) {
-      this.forget(streamId);
+      this.streams.fragments?.drop(streamId);
       this.streams.output.drop(streamId);
     }
     this.streams.get(streamId)?.onCancel();
@@ -149,7 +92,7 @@ export class RequestAdmission implements ReassemblyHost {
 
   private onError(frame: ErrorFrame): void {
     const stream = this.streams.get(frame.streamId);
-    this.forget(frame.streamId);
+    this.streams.fragments?.drop(frame.streamId);
     if (stream) this.streams.output.drop(frame.streamId);
     if (stream?.isRequester) this.onAnswer(stream);
     stream?.fail(errorFromFrame(frame));
@@ -170,29 +113,36 @@ export class RequestAdmission implements ReassemblyHost {
   }
 
   private checkAdmission({ type, flags }: PayloadFrame): string | undefined {
+    const { state, sender } = this.streams;
     const isEvent = type === FrameType.REQUEST_FNF;
     if (!this.responder) return 'This end of the connection has no handlers.';
     // An event that was under way when closing began still runs: its sender can't be told to try elsewhere.
-    if (this.host.isClosing && !isEvent) return 'The connection is closing and takes no new calls.';
-    let noRoom = isEvent ? this.checkEvent() : this.checkCount();
-    // An event in fragments counts as a stream until its last one.
-    if (isEvent && flags & Flag.FOLLOWS) noRoom ??= this.checkCount();
+    if (state.isClosing && !isEvent) return 'The connection is closing and takes no new calls.';
+    const noRoom = this.checkRoom(isEvent, (flags & Flag.FOLLOWS) !== 0);
     if (noRoom) return noRoom;
-    return this.host.admitLeased(isEvent) ? undefined : 'The request is not covered by a lease.';
+    return sender.leases?.admit(isEvent) === false ? 'The request is not covered by a lease.' : undefined;
+  }
+
+  private checkRoom(isEvent: boolean, isFragment: boolean): string | undefined {
+    const { hasWindow, settings } = this.streams;
+    // Within a window, requests wait for room instead. A `maxStreams` that the application has set still refuses calls.
+    if (hasWindow) return !isEvent && settings.givenLimits.maxStreams ? this.checkCount() : undefined;
+    if (!isEvent) return this.checkCount();
+    // An event in fragments counts as a stream until its last one.
+    return this.checkEvent() ?? (isFragment ? this.checkCount() : undefined);
   }
 
   private checkCount(): string | undefined {
-    const { limits } = this.streams.settings;
-    if (this.running < limits.maxStreams) return undefined;
-    return `Open streams and running events have reached ${nameLimit(limits, 'maxStreams')}.`;
+    const { running, settings } = this.streams;
+    if (running < settings.limits.maxStreams) return undefined;
+    return `Open streams and running events have reached ${nameLimit(settings.limits, 'maxStreams')}.`;
   }
 
   /** An end that can't pause has to drop what it has no room for. It may always run one event. */
   private checkEvent(): string | undefined {
-    const { host } = this;
-    const { memory } = this.streams;
-    if (host.canPause || host.taskCount === 0) return undefined;
-    return this.checkCount() ?? (memory.keep(0, {}) ? undefined : `Running events are near ${memory.budget.name}.`);
+    const { requestMemory: memory, tasks } = this.streams;
+    if (this.canPause || tasks.size === 0) return undefined;
+    return this.checkCount() ?? (memory.keep(0, BULK) ? undefined : `Running events are near ${memory.budget.name}.`);
   }
 
   /** The whole payload, once it is there and within the limits. */
@@ -201,21 +151,21 @@ export class RequestAdmission implements ReassemblyHost {
     begunBy: number | undefined,
     stream: Stream | undefined,
   ): PayloadFrame | undefined {
-    const { settings, memory } = this.streams;
+    const { settings } = this.streams;
     let error: RSocketError | undefined;
     if (begunBy === undefined && !(frame.flags & Flag.FOLLOWS)) {
       error = checkSize(settings.limits, frame.metadata?.length ?? 0, frame.data.length);
       if (!error) return frame;
     } else {
       try {
-        return (this.reassembler ??= new Reassembler(settings.limits, memory, this)).add(frame);
+        return this.streams.reassembler.add(frame);
       } catch (tooLarge) {
         error = tooLarge as RSocketError;
-        this.forget(frame.streamId);
+        this.streams.fragments?.drop(frame.streamId);
       }
     }
     if (stream) stream.abort(error);
-    else this.refuse(frame.streamId, begunBy ?? frame.type, error);
+    else this.streams.refuse(frame.streamId, begunBy ?? frame.type, error);
     return undefined;
   }
 
@@ -233,11 +183,5 @@ export class RequestAdmission implements ReassemblyHost {
     const scope = streams.settings.scopes.fresh();
     scope.run(() => this.responder!.onRequest(stream, request, scope));
     if (inputIsComplete) stream.onItem(undefined, true, undefined);
-  }
-
-  private refuse(streamId: number, type: number, error: RSocketError): void {
-    const { output, settings } = this.streams;
-    if (type === FrameType.REQUEST_FNF) settings.logger.warn(`Dropped a fire-and-forget: ${error.message}`);
-    else output.writeFrame(errorToFrame(streamId, error));
   }
 }

@@ -1,3 +1,4 @@
+import type { ConnectionState } from '../connection-state.js';
 import type { RSocketError } from '../errors.js';
 
 /** A handler that is running without a stream: that of an event, or of a call that was cancelled. */
@@ -12,26 +13,41 @@ export interface Task {
   abandon(error: RSocketError): void;
 }
 
-/** Adds a task to a connection's list, unless it is there. */
-export function addTask(tasks: Task[], task: Task): void {
-  if (task.taskIndex < 0) task.taskIndex = tasks.push(task) - 1;
-}
+/** The tasks of a connection. They count against `maxStreams`, and a close waits for them. */
+export class RunningTasks {
+  private readonly tasks: Task[] = [];
 
-/** False if it was not there. */
-export function deleteTask(tasks: Task[], task: Task): boolean {
-  const index = task.taskIndex;
-  if (index < 0) return false;
-  const last = tasks.pop()!;
-  if (last !== task) tasks[(last.taskIndex = index)] = last;
-  task.taskIndex = -1;
-  return true;
-}
+  constructor(private readonly state: ConnectionState) {}
 
-/** Gives their number. */
-export function abandonTasks(tasks: Task[], error: RSocketError, sparesEvents: boolean): number {
-  const all = tasks.filter((task) => !(sparesEvents && task.isEvent));
-  for (const task of all) task.abandon(error);
-  // Afterwards, since a handler that ignores its signal asks to be waited for.
-  for (const task of all) deleteTask(tasks, task);
-  return all.length;
+  get size(): number {
+    return this.tasks.length;
+  }
+
+  /** Does nothing if the task is there already. */
+  add(task: Task): void {
+    if (task.taskIndex < 0) task.taskIndex = this.tasks.push(task) - 1;
+    if (this.tasks.length > this.state.settings.limits.maxStreams) this.state.onBacklog();
+  }
+
+  delete(task: Task): void {
+    const index = task.taskIndex;
+    if (index < 0) return;
+    const last = this.tasks.pop()!;
+    if (last !== task) this.tasks[(last.taskIndex = index)] = last;
+    task.taskIndex = -1;
+    this.state.onProgress();
+  }
+
+  onDisconnect(cause: RSocketError): void {
+    for (const task of [...this.tasks]) this.state.guard(() => task.onDisconnect(cause));
+  }
+
+  /** Gives their number. */
+  abandon(error: RSocketError, sparesEvents: boolean): number {
+    const all = this.tasks.filter((task) => !(sparesEvents && task.isEvent));
+    for (const task of all) task.abandon(error);
+    // Afterwards, since a handler that ignores its signal asks to be waited for.
+    for (const task of all) this.delete(task);
+    return all.length;
+  }
 }

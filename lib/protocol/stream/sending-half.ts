@@ -10,8 +10,8 @@ export interface SendingHost {
   readonly output: OutputQueue;
   readonly sendBuffers: SendBuffers;
   readonly emptyResponseAsItem: boolean;
-  /** Why a payload that can't wait may not be queued, if it may not. */
-  checkBacklog(errorCode: number, payload: PayloadInit): RSocketError | undefined;
+  /** Why a reply that can't wait may not be queued, if it may not. */
+  checkReply(payload: PayloadInit): RSocketError | undefined;
   /** The same for an item that its producer was asked for. */
   checkPulled(payload: PayloadInit): RSocketError | undefined;
   /** Whether an item may be queued without a look at who else holds memory. */
@@ -97,7 +97,7 @@ export class SendingHalf implements Writer {
       this.next(payload);
       return this.complete();
     }
-    const full = host.checkBacklog(ErrorCode.CANCELED, payload);
+    const full = host.checkReply(payload);
     if (full) return this.stream.abort(full);
     if (this.isOpen) this.write(Flag.NEXT | Flag.COMPLETE, payload);
     this.finish();

@@ -6,26 +6,29 @@ import {
   type PayloadInit,
 } from '../../frames/frame.js';
 import { ErrorCode, errorToFrame, type RSocketError, streamErrorCode } from '../errors.js';
+import type { EventTicket } from '../link/event-ticket.js';
 import { costOf } from '../memory/send-buffer.js';
 import { ignore } from '../promises.js';
 import { NO_SCOPE, type Scope } from '../scope.js';
+import type { WaitingRequest } from '../window/waiting-requests.js';
 import type { Interaction, StreamListener } from './listener.js';
 import { ReceivingHalf, type ReceivingHost } from './receiving-half.js';
 import { SendingHalf, type SendingHost } from './sending-half.js';
 
 /** What a stream needs of its connection. */
 export interface StreamHost extends SendingHost, Omit<ReceivingHost, 'output'> {
-  /** Sends the stream's request, now or when a lease allows. Else says why it can't be. */
-  submit(stream: Stream, request: PayloadInit): RSocketError | undefined;
+  /** Sends the stream's request, now or later. Else says why it can't be. */
+  submit(stream: Stream): RSocketError | undefined;
   /** Gives it an id, and routes its frames to it unless it is an event. */
   register(stream: Stream): void;
   onStreamClosed(stream: Stream): void;
-  /** Frees its unfinished payload. */
-  forgetFragments(streamId: number): void;
+  readonly fragments: { drop(streamId: number): void } | undefined;
 }
 
 /** A request, and the route that it keeps its order on. */
 export interface Request extends PayloadInit {
+  data?: PayloadInit['data'];
+  metadata?: PayloadInit['metadata'];
   route?: string | undefined;
   /** Is called just before the request is written, which may be long after it was encoded. */
   onSending?: (() => void) | undefined;
@@ -54,9 +57,11 @@ export class Stream {
   eventsAhead = 0;
   /** Whether its requester would ask for it again, so that a drain need not wait for it. */
   isMovable = false;
+  /** Its place among the requests that wait for the peer to have room. */
+  declare place: WaitingRequest | undefined;
   readonly sending: SendingHalf;
   readonly receiving: ReceivingHalf;
-  /** The request while it waits for a lease, and an event's way to stop waiting for the link. */
+  /** The request until it is sent, and an event's way to stop waiting for the link. */
   private state: 'open' | 'closed' | Request | (() => void) = 'open';
   private listener: StreamListener = DEAF;
   private scope: Scope = NO_SCOPE;
@@ -77,6 +82,15 @@ export class Stream {
     return this.state === 'closed';
   }
 
+  get isEvent(): boolean {
+    return this.interaction === 'fire-and-forget';
+  }
+
+  /** Only from `open` until it is sent. */
+  get request(): Request {
+    return this.state as Request;
+  }
+
   /** Frames arrive in their socket's async context, so the listener is called in that of its own call. */
   listen(listener: StreamListener, scope: Scope): void {
     this.listener = listener;
@@ -89,28 +103,41 @@ export class Stream {
       this.scope = this.scope.compact?.() ?? this.scope;
   }
 
-  /** Sends the request, now or when a lease allows. A failure reaches the listener, perhaps before this returns. */
+  /** Sends the request, now or when the peer allows. A failure reaches the listener, perhaps before this returns. */
   open(request: Request, initialCredit: number): void {
     this.state = request;
     this.receiving.request(initialCredit);
-    const refusal = this.host.submit(this, request);
+    const refusal = this.host.submit(this);
     if (refusal) this.fail(refusal);
   }
 
   /** What it holds while it waits for a lease. */
   weigh(): number {
-    return costOf(this.state as Request);
+    return costOf(this.request);
   }
 
-  sendRequest(): void {
-    const { host, interaction } = this;
-    const request = this.state as Request;
+  /** What its listener keeps of the request's data while the request waits. */
+  weighData(encodedBytes: number): number {
+    return this.listener.weighData?.(encodedBytes) ?? 0;
+  }
+
+  /** For an event that has to wait. If its listener goes by the ticket from now on, the stream is over. */
+  leaveToTicket(ticket: EventTicket): boolean {
+    if (!this.listener.adoptTicket?.(ticket)) return false;
+    this.state = 'closed';
+    return true;
+  }
+
+  /** @param flags Says which credit of the peer's window the request takes. */
+  sendRequest(flags = 0): void {
+    const { host, interaction, request } = this;
     this.state = 'open';
+    if (this.place) this.place = undefined;
     request.onSending?.();
     host.register(this);
     this.eventsAhead = host.output.eventsAhead;
     const credit = Math.min(this.receiving.demand, MAX_UINT31);
-    host.output.writePayload(requestType(interaction), 0, this.id, credit, request, request.route);
+    host.output.writePayload(requestType(interaction), flags, this.id, credit, request, request.route);
     if (interaction === 'fire-and-forget') this.awaitLink();
     else if (this.sending.isOpen) this.sending.onWritable();
   }
@@ -125,7 +152,7 @@ export class Stream {
     this.receiving.isOpen = false;
     if (this.isRequester) this.close();
     else this.closeIfDone();
-    this.host.forgetFragments(this.id);
+    this.host.fragments?.drop(this.id);
   }
 
   /** Ends both directions at once and tells the peer why, where the protocol has a way to. */
@@ -199,13 +226,9 @@ export class Stream {
 
   private awaitLink(): void {
     const ticket = this.host.output.ticketForEvent(this.id);
-    if (ticket && !this.listener.adoptTicket?.(ticket)) {
+    if (!ticket) this.onTaken();
+    else if (!this.leaveToTicket(ticket))
       this.state = ticket.listen((error) => (error ? this.fail(error) : this.onTaken()));
-    } else if (ticket) {
-      this.state = 'closed';
-    } else {
-      this.onTaken();
-    }
   }
 
   private onTaken(): void {

@@ -2,7 +2,7 @@ import { ByteWriter } from '../../frames/byte-writer.js';
 import { readUint24, readUint32 } from '../../frames/bytes.js';
 import { decodeFrame } from '../../frames/decode-frame.js';
 import { type Frame, FrameType, LENGTH_BYTES } from '../../frames/frame.js';
-import type { MemoryAccount } from '../memory/budget.js';
+import type { MemoryAccount } from '../memory/account.js';
 import { Queue } from '../queue.js';
 
 const BLOCK_BYTES = 16 * 1024;
@@ -10,7 +10,7 @@ const BLOCK_BYTES = 16 * 1024;
 const HEAD_BYTES = LENGTH_BYTES + 4;
 
 /**
- * The frames of new requests that have to wait, in order: while SETUP is judged, while replies pile up, or for memory.
+ * The frames of new requests that have to wait, in order: while the connect handler runs, while replies pile up, or for room.
  * The connection reads on meanwhile, so that KEEPALIVE, CANCEL and credit are heard.
  */
 export class RequestGate {
@@ -25,6 +25,8 @@ export class RequestGate {
   private readonly since = performance.now();
   /** How many PAYLOAD frames each stream has here. */
   private readonly payloads = new Map<number, number>();
+  /** The streams whose CANCEL is here. */
+  private readonly cancelled = new Set<number>();
 
   constructor(private readonly memory: MemoryAccount) {}
 
@@ -37,7 +39,12 @@ export class RequestGate {
     return this.payloads.has(streamId);
   }
 
+  isCancelled(streamId: number): boolean {
+    return this.cancelled.has(streamId);
+  }
+
   add(frame: Frame, encoded: Uint8Array): void {
+    if (frame.type === FrameType.CANCEL) this.cancelled.add(frame.streamId);
     this.count(frame, 1);
     const size = HEAD_BYTES + encoded.length;
     if (!this.last || this.last.length + size > this.last.bytes.length) {
@@ -59,13 +66,19 @@ export class RequestGate {
   }
 
   peek(): Frame {
+    return decodeFrame(this.peekEncoded())!;
+  }
+
+  /** The first frame as it came. It stays valid after `shift`. */
+  peekEncoded(): Uint8Array {
     const { bytes } = this.blocks.peek()!;
     const start = this.offset + HEAD_BYTES;
-    return decodeFrame(bytes, start, start + readUint24(bytes, this.offset))!;
+    return bytes.subarray(start, start + readUint24(bytes, this.offset));
   }
 
   /** @param frame As `peek` has given it. */
   shift(frame: Frame): void {
+    if (frame.type === FrameType.CANCEL) this.cancelled.delete(frame.streamId);
     this.count(frame, -1);
     const block = this.blocks.peek()!;
     const size = HEAD_BYTES + readUint24(block.bytes, this.offset);
