@@ -5,6 +5,8 @@ export interface FrameSink {
   /** Asked before a frame is buffered. Saying no ends the reading of this chunk. */
   admits(length: number): boolean;
   onFrame(bytes: Uint8Array, start: number, end: number): void;
+  /** The most memory that may be set aside for bytes that have yet to arrive. */
+  readonly spareBytes?: number;
   /** A frame that was skipped has passed. */
   onSkipped?(header: Uint8Array, length: number): void;
 }
@@ -62,7 +64,8 @@ export class FrameSplitter {
     const filled = this.filled + part.length;
     const { skipped } = this;
     if (!skipped && filled > this.partial.length) {
-      const larger = allocate(Math.min(this.length, Math.max(FIRST_ALLOCATION_BYTES, filled * 8)));
+      const wanted = Math.min(Math.max(FIRST_ALLOCATION_BYTES, filled * 8), this.sink.spareBytes ?? Infinity);
+      const larger = allocate(Math.min(this.length, Math.max(wanted, filled * 2)));
       larger.set(this.partial.subarray(0, this.filled));
       this.partial = larger;
     }

@@ -91,7 +91,7 @@ describe('near the budget', () => {
     expect(await firstValueFrom(client.request(route, itemOf(0, 50_000)))).toBe(50_000);
   });
 
-  test.each([20_000, 300_000].flatMap((bytes) => BOTH_KINDS.map((kind) => [bytes, kind] as const)))(
+  test.each([20_000, 300_000, 355_000].flatMap((bytes) => BOTH_KINDS.map((kind) => [bytes, kind] as const)))(
     'events of %i bytes from several clients with %j wait, and none is lost',
     async (bytes, kind) => {
       const { client, url, seen, release, logs, reliefs } = await serveWithBudget(4);

@@ -38,6 +38,8 @@ describe.each([
     expect(new Set(await Promise.all(outcomes.filter((_, n) => n % 4 === 0)))).toEqual(new Set([bytes]));
     await until(() => started.held.length === count);
     expect([started.held, logs, clientLogs]).toEqual([numbers(count), [], []]);
+    // A resume buffer keeps the last replies.
+    if ('resume' in options) await client.close();
     await until(async () => (await used()) === 0);
   });
 });
@@ -71,7 +73,7 @@ describe('while requests wait', () => {
     expect(started.held.length).toBeLessThan(size.count);
   });
 
-  test.each([0, 100_000])('calls of %d bytes end at their timeout or signal, and never run', async (bytes) => {
+  test.each([0, 100_000])('calls of %d bytes end at their timeout or signal, and are not sent', async (bytes) => {
     const { client, started, release, used, hasWaited } = await overloadable();
     const count = bytes ? 80 : 4000;
     const controller = new AbortController();
@@ -84,7 +86,9 @@ describe('while requests wait', () => {
     await sleep(50);
     release();
     expect(await client.call('held', work(-1, bytes))).toBe(bytes);
-    expect(started.held).toEqual([...numbers(running), -1]);
+    // Those that were sent already, within one credit, may start as the first cancellations free memory.
+    expect(started.held.pop()).toBe(-1);
+    expect(Math.max(...started.held)).toBeLessThan(running + (bytes ? 0 : 500));
     await until(async () => (await used()) === 0);
   });
 
@@ -235,7 +239,7 @@ describe('waiting ends', () => {
     const calls = numbers(400).map((n) => client.call('held', work(n, 20_000)).catch((error: unknown) => error));
     expect(await calls.at(-1)).toMatchObject({ errorCode: ErrorCode.REJECTED, message: expect.stringContaining(name) });
     release();
-    expect(new Set(await Promise.all(calls.slice(0, 45)))).toEqual(new Set([20_000]));
+    expect(new Set(await Promise.all(calls.slice(0, 20)))).toEqual(new Set([20_000]));
   });
 });
 

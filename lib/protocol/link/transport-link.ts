@@ -141,6 +141,10 @@ export class TransportLink implements TransportReceiver, FrameSink {
     this.setPartial(partialBytes);
   }
 
+  get spareBytes(): number {
+    return Math.floor(this.settings.budget.free / 16);
+  }
+
   admits(length: number): boolean {
     if (this.state === 'open' && length > this.maxFrameBytes) this.owner.onOversized?.(length);
     return this.state === 'open';
