@@ -33,9 +33,9 @@ export function viewOf(bytes: Uint8Array, start: number, size: number): Uint8Arr
   return new Uint8Array(viewedBuffer, bytes.byteOffset + start, size);
 }
 
-/** The same bytes, copied if they would keep a much larger network chunk alive. */
-export function detach(bytes: Uint8Array): Uint8Array {
-  return bytes.length * 4 < bytes.buffer.byteLength ? new Uint8Array(bytes) : bytes;
+/** The same bytes, copied if they would keep a network chunk alive that is over so many times as large. */
+export function detach(bytes: Uint8Array, factor = 4): Uint8Array {
+  return bytes.length * factor < bytes.buffer.byteLength ? new Uint8Array(bytes) : bytes;
 }
 
 /** Bytes for an application to keep: a Buffer where the platform has one. */

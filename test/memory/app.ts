@@ -82,7 +82,7 @@ export function createApp() {
       return onEvent(item);
     }
 
-    // Past the default maxQueued, events are dropped whatever the budget.
+    // Past the default maxQueued, the events of a peer without a window are dropped whatever the budget.
     @EventPattern('queued-event')
     @RouteOptions({ concurrency: 1, maxQueued: 1_000_000 })
     queuedEvent(@Payload() item: Item) {

@@ -9,10 +9,11 @@ import {
 } from 'nestjs-rsocket';
 import { firstValueFrom, lastValueFrom } from 'rxjs';
 import { WebSocket } from 'ws';
+import { helloSetup, need, requestOf } from '../overload/raw-window.js';
 import { afterTest } from '../support/cleanup.js';
 import { clientFor, recordingLogger, serve } from '../support/nest.js';
-import { RawPeer, setupFrame } from '../support/raw-peer.js';
-import { until } from '../support/waiting.js';
+import { Flag, frame, RawPeer, routed, setupFrame } from '../support/raw-peer.js';
+import { settled, until } from '../support/waiting.js';
 import { createApp, type Item, itemOf, KIB, MIB, type Shape } from './app.js';
 import type { CappedProcess } from './capped-process.js';
 
@@ -28,6 +29,8 @@ export interface Form {
   clients?: number;
   /** Of each item, event or upload. */
   bytes?: number;
+  /** Whether the offenders speak as other libraries do. */
+  hasNoWindow?: boolean;
 }
 
 export const TCP: Form = { name: 'TCP' };
@@ -52,16 +55,17 @@ const UNBOUNDED = { maxMemoryBytes: 4096 * MIB, maxBufferedBytes: 4096 * MIB };
 /** The default budget, and a little for compiled code and the connections themselves. */
 const mostMib = ({ heapMib }: CappedProcess) => heapMib / 4 + 16;
 
-/** Decoded, one large payload of objects is over the budget. It passes as a lone one. */
-const loneMib = (bytes: number, shape: Shape = 'text') =>
+/** Decoded, one large payload of objects is over the budget. It passes under the permit. */
+const oversizeMib = (bytes: number, shape: Shape = 'text') =>
   (bytes / MIB) * { text: 0, objects: 5, 'empty objects': 22 }[shape];
 
 function optionsOf({ scheme = 'tcp', resume = false }: Form): ServerRSocketOptions {
   return { url: `${scheme}://127.0.0.1:0`, resume };
 }
 
-async function offenders(url: string, { clients = 1, resume = false }: Form) {
+async function offenders(url: string, { clients = 1, resume = false, hasNoWindow }: Form) {
   const options: ClientRSocketOptions = { resume, limits: UNBOUNDED, gracePeriodMs: 0, logger: recordingLogger() };
+  if (hasNoWindow) options.peerKind = 'other';
   const all = Array.from({ length: clients }, () => clientFor(url, options));
   await Promise.all(all.map((client) => client.connect()));
   return (index: number): ClientRSocket => all[index % clients];
@@ -101,7 +105,7 @@ export function testSlowReaders(capped: CappedProcess, forms: Form[]) {
 
 export function testStalledEvents(capped: CappedProcess, forms: Form[]) {
   test.each(forms)('events to a stalled handler wait, and none is lost: $name', async (form) => {
-    const { bytes = 50_000, shape, isQueued } = form;
+    const { bytes = 50_000, shape, isQueued, hasNoWindow } = form;
     const { url, expectUnharmed } = await capped.serve(optionsOf(form));
     const client = (await offenders(url, form))(0);
     const body = JSON.stringify(itemOf(0, bytes, shape).body);
@@ -114,8 +118,11 @@ export function testStalledEvents(capped: CappedProcess, forms: Form[]) {
     })();
     emitting.catch(() => undefined);
 
-    await until(async () => (await capped.ask('status')).paused === 1);
-    await expectUnharmed(mostMib(capped) + loneMib(bytes, shape));
+    await until(async () => (await capped.ask('status')).events > 0);
+    if (hasNoWindow) await until(async () => (await capped.ask('status')).paused === 1);
+    await settled(() => sent, 500);
+    expect((await capped.ask('status')).paused).toBe(hasNoWindow ? 1 : 0);
+    await expectUnharmed(mostMib(capped) + oversizeMib(bytes, shape));
     expect((await capped.ask('status')).events).toBeLessThan(sent);
 
     isEnough = true;
@@ -139,14 +146,18 @@ export function testUploads(capped: CappedProcess, forms: Form[]) {
       firstValueFrom(clientAt(at).request('call', json, AS_JSON)).catch((error: unknown) => (refused++, error)),
     );
 
-    await until(async () => refused + (await capped.ask('status')).calls === 20, LOAD_MS);
-    await expectUnharmed(mostMib(capped) + loneMib(bytes, shape));
+    await until(async () => {
+      const { calls } = await capped.ask('status');
+      return form.hasNoWindow ? refused + calls === 20 : calls > 0;
+    }, LOAD_MS);
+    await settled(() => capped.ask('status').then(({ calls }) => calls), 500);
+    await expectUnharmed(mostMib(capped) + oversizeMib(bytes, shape));
 
     await capped.ask('release');
     const outcomes = await Promise.all(uploads);
     const errors = outcomes.filter((outcome) => outcome !== item.body.length);
     for (const error of errors) expect(error).toMatchObject({ errorCode: ErrorCode.REJECTED, message: NAMES_BUDGET });
-    expect(errors.length).toBeLessThan(20);
+    expect(errors.length).toBeLessThan(form.hasNoWindow ? 20 : 1);
     expect(await firstValueFrom(clientAt(0).request('call', json, AS_JSON))).toBe(item.body.length);
   });
 }
@@ -228,10 +239,58 @@ export function testChannelItems(capped: CappedProcess, forms: Form[]) {
     );
 
     await until(() => failed >= 19, LOAD_MS);
-    await expectUnharmed(mostMib(capped) + loneMib(bytes, shape));
+    await expectUnharmed(mostMib(capped) + oversizeMib(bytes, shape));
 
     await capped.ask('release');
     const errors = (await Promise.all(uploads)).filter((outcome) => outcome !== 1);
     for (const error of errors) expect(error).toMatchObject({ message: NAMES_BUDGET });
+  });
+}
+
+const EVENT = routed('event');
+const jsonOf = (bytes: number) => Buffer.from(JSON.stringify(itemOf(0, bytes)));
+const [TINY, MEDIUM, LARGE] = [10, 40_000, 2 * MIB].map(jsonOf);
+
+/** The frames with which a peer oversteps its window, for each stream id. */
+const CHEATS: Record<string, (streamId: number) => Uint8Array> = {
+  'tiny events': (id) => requestOf('REQUEST_FNF', id, 'event', TINY),
+  'medium calls': (id) => requestOf('REQUEST_RESPONSE', id, 'call', MEDIUM),
+  'large calls': (id) => requestOf('REQUEST_RESPONSE', id, 'call', LARGE),
+  'large events that claim to be small': (id) =>
+    frame('REQUEST_FNF', id, { flags: Flag.SMALL_REQUEST, metadata: EVENT, data: LARGE }),
+  'events without a size flag': (id) => frame('REQUEST_FNF', id, { metadata: EVENT, data: MEDIUM }),
+  'requests that it never finishes': (id) =>
+    frame('REQUEST_RESPONSE', id, { flags: Flag.FOLLOWS | Flag.LARGE_REQUEST, metadata: EVENT, data: MEDIUM }),
+  'empty requests that it never finishes': (id) =>
+    frame('REQUEST_RESPONSE', id, { flags: Flag.FOLLOWS | Flag.SMALL_REQUEST, metadata: EVENT }),
+  'calls whose replies it never reads': (id) => requestOf('REQUEST_RESPONSE', id, 'echo', MEDIUM),
+  'needs whose answers it never reads': (id) => need(id * KIB, id * MIB),
+};
+
+export function testIgnoredWindows(capped: CappedProcess) {
+  test.each(Object.keys(CHEATS))('4 peers that ignore their window hurt only themselves: %s', async (name) => {
+    const { url, expectUnharmed } = await capped.serve(optionsOf(TCP));
+    const peers = await Promise.all(Array.from({ length: 4 }, () => RawPeer.setUp(url, helloSetup())));
+    let written = 0;
+    for (const { socket } of peers) {
+      afterTest(() => socket.destroy());
+      let streamId = -1;
+      const flood = () => {
+        while (written < 2 * capped.heapMib * MIB && !socket.destroyed) {
+          const frames: Uint8Array[] = [];
+          for (let size = 0; size < 64 * KIB; size += frames.at(-1)!.length) frames.push(CHEATS[name]((streamId += 2)));
+          const bytes = Buffer.concat(frames);
+          written += bytes.length;
+          if (!socket.write(bytes)) return;
+        }
+      };
+      socket.pause().on('drain', flood);
+      flood();
+    }
+    await settled(() => written, 1000);
+    // Under the permit, one of them may hold as much as the largest payload, outside the heap.
+    await expectUnharmed(mostMib(capped) + (name === 'requests that it never finishes' ? 1.1 * 64 : 0));
+    const newcomer = clientFor(url);
+    expect(await newcomer.call('echo', 7, { timeoutMs: 10_000 })).toBe(7);
   });
 }

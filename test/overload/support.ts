@@ -113,9 +113,3 @@ export async function overloadable(server: ServerRSocketOptions = {}, client: Cl
     hasWaited: async () => (await reliefs())['events-paused'] > 0,
   };
 }
-
-/** Resolves once a count has stopped rising. */
-export async function settled(count: () => number) {
-  for (let before = -1; before !== count(); await sleep(100)) before = count();
-  return count();
-}

@@ -8,9 +8,9 @@ import { WebSocket } from 'ws';
 import { ownBudget } from '../memory/small-budget.js';
 import { afterTest } from '../support/cleanup.js';
 import { clientFor, recordingLogger } from '../support/nest.js';
-import { all, failureOf, until } from '../support/waiting.js';
+import { all, failureOf, settled, until } from '../support/waiting.js';
 import { numbers } from '../topics/support.js';
-import { MIB, overloadable, settled, work } from './support.js';
+import { MIB, overloadable, work } from './support.js';
 
 const SIZES = [
   { bytes: 0, count: 4000 },

@@ -28,3 +28,9 @@ export async function failureOf(call: Observable<unknown> | Promise<unknown>) {
   if ('value' in outcome) throw new Error(`The call should have failed, but gave ${JSON.stringify(outcome.value)}.`);
   return outcome.error;
 }
+
+/** Resolves once a count has stopped rising. */
+export async function settled(count: () => number | Promise<number>, quietMs = 100) {
+  for (let before = -1, now; before !== (now = await count()); await sleep(quietMs)) before = now;
+  return count();
+}

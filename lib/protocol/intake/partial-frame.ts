@@ -48,8 +48,7 @@ export class PartialFrame implements Holder {
     if (this.bytes === 0) this.memory = mustArrive ? streams.requestMemory : streams.memory;
     const { memory } = this;
     const more = bytes - this.bytes;
-    if (more < 0) memory.release(-more);
-    else memory.add(more);
+    memory.resizeUndecoded(more);
     memory.review(this, (this.bytes = bytes));
     if (more <= 0) return;
     if (mustArrive) return streams.state.onBacklog();

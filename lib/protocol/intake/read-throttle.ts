@@ -14,6 +14,8 @@ import { isOfEvent } from './room-check.js';
 const STALL_MS = 1000;
 /** A server that does not read can't answer a client's probe. So it speaks up this often, well within a probe's time. */
 const PAUSE_NOTICE_MS = 500;
+/** What a payload takes in fragments, with their bookkeeping, at most. */
+const FRAGMENTED_GROWTH = 1.1;
 
 interface Obstacle {
   readonly kind: 'unread' | 'handlers' | 'held' | 'memory' | 'deaf';
@@ -90,7 +92,9 @@ export class ReadThrottle implements Throttle {
     // What is held for any other reason counts too.
     if (gate) return !memory.fits(0, Share.CALL);
     const unfinishedBytes = partialBytes + (streams.fragments?.awaitedBytes ?? 0);
-    return unfinishedBytes > 0 && !memory.keepAll(unfinishedBytes, Share.BULK);
+    // A payload over the limit is refused at the frame that passes it, so that frame has to arrive.
+    const mostBytes = streams.settings.limits.maxPayloadBytes * FRAGMENTED_GROWTH + partialBytes;
+    return unfinishedBytes > 0 && !memory.keepAll(unfinishedBytes, Share.BULK, mostBytes);
   }
 
   /** The notice goes out even if the pause is over by then, since many short pauses delay a probe as a long one does. */

@@ -49,7 +49,7 @@ export class RequestGate {
     const size = HEAD_BYTES + encoded.length;
     if (!this.last || this.last.length + size > this.last.bytes.length) {
       this.blocks.push((this.last = new ByteWriter(Math.max(BLOCK_BYTES, size))));
-      this.memory.add(this.last.bytes.length);
+      this.memory.resizeUndecoded(this.last.bytes.length);
     }
     this.last
       .uint24(encoded.length)
@@ -87,7 +87,7 @@ export class RequestGate {
     this.blocks.shift();
     this.offset = 0;
     if (block === this.last) this.last = undefined;
-    this.memory.release(block.bytes.length);
+    this.memory.resizeUndecoded(-block.bytes.length);
   }
 
   private count({ type, streamId }: Frame, more: number): void {

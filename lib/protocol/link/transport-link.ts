@@ -54,7 +54,7 @@ export class TransportLink implements TransportReceiver, FrameSink {
 
   constructor(
     readonly transport: Transport,
-    private readonly settings: Pick<Settings, 'tapFrame'>,
+    private readonly settings: Pick<Settings, 'tapFrame' | 'budget'>,
     public owner: LinkOwner,
   ) {
     this.splitter = transport.newSplitter?.(this);

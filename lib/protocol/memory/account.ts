@@ -86,6 +86,13 @@ export class MemoryAccount {
     this.excuse((left < NOTABLE_BYTES ? 0 : left) - this.excused);
   }
 
+  /** Adds, or with a negative number releases, bytes of a payload that has yet to be decoded. */
+  resizeUndecoded(moreBytes: number): void {
+    this.budget.undecoded += moreBytes;
+    if (moreBytes < 0) this.release(-moreBytes);
+    else this.add(moreBytes);
+  }
+
   fits(bytes: number, { factor, keepsReserve }: Share): boolean {
     const { free, limit } = this.budget;
     const own = this.bytes - this.excused + bytes;
@@ -103,9 +110,14 @@ export class MemoryAccount {
     return this.fits(0, need.share) || this.findRoom(0, bytes, need);
   }
 
-  /** The same for requests that can wait and have yet to start. They count as one payload, of which the permit may cover a part already. */
-  keepAll(bytes: number, share: Share): boolean {
-    return this.fits(0, share) || this.findRoom(0, bytes - this.excused, { share, payloadBytes: bytes, canWait: true });
+  /**
+   * The same for requests that can wait and have yet to start. They count as one payload, of which the permit may cover
+   * a part already.
+   * @param mostBytes The most that one payload can hold.
+   */
+  keepAll(bytes: number, share: Share, mostBytes = Infinity): boolean {
+    if (this.fits(0, share)) return true;
+    return bytes <= mostBytes && this.findRoom(0, bytes - this.excused, { share, payloadBytes: bytes, canWait: true });
   }
 
   /** For a payload that was added without asking. If it has passed the share, it takes the permit where it can. */

@@ -49,6 +49,8 @@ export function budgetOf(limit: number, heapBytes?: number): MemoryBudget {
 export class MemoryBudget {
   readonly name: string;
   used = 0;
+  /** The part of `used` that is for payloads which have yet to be decoded. Those bytes lie outside the heap. */
+  undecoded = 0;
   /** What caches take, which outlive every call. */
   cached = 0;
   /** What items will take that have been asked for. They are kept within the limit by asking for fewer. */

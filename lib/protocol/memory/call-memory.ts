@@ -26,9 +26,10 @@ export function mayBeOversized(memory: MemoryAccount, encodedBytes: number): boo
  */
 export function roomToDecode(memory: MemoryAccount, encodedBytes: number, hasWaited = false): number | undefined {
   if (!mayBeOversized(memory, encodedBytes)) return undefined;
-  const { limit, used, heapBytes } = memory.budget;
+  const { limit, heapBytes } = memory.budget;
+  const onHeap = memory.budget.used - memory.budget.undecoded;
   if (!hasWaited && !memory.isPermitOpen(encodedBytes)) return limit;
-  return used < limit / 4 + encodedBytes ? undefined : Math.max(limit, heapBytes * 0.75 - used);
+  return onHeap < limit / 4 + encodedBytes ? undefined : Math.max(limit, heapBytes * 0.75 - onHeap);
 }
 
 export function rejectCall(memory: MemoryAccount): RSocketError {

@@ -10,6 +10,8 @@ import { type Limits, nameLimit } from '../settings.js';
 const FRAGMENT_OVERHEAD_BYTES = 200;
 /** The objects of an unfinished payload, so that endless empty ones fill the budget too. */
 const UNFINISHED_BYTES = 400;
+/** A fragment is counted at its own size, so it may keep little more of its network chunk alive. */
+const CHUNK_FACTOR = 1.05;
 /** Tiny fragments are joined in runs of this many. */
 const RUN_LENGTH = 256;
 
@@ -27,7 +29,7 @@ class Parts {
     if (part.length === 0) return;
     this.size += part.length;
     this.runSize += part.length;
-    if (this.run.push(detach(part)) < RUN_LENGTH) return;
+    if (this.run.push(detach(part, CHUNK_FACTOR)) < RUN_LENGTH) return;
     if (this.runSize < RUN_LENGTH * 4096) this.runs.push(detach(concat(this.run)));
     else this.runs.push(...this.run);
     this.run = [];
@@ -170,8 +172,7 @@ export class Reassembler {
     whole.cost = cost;
     this.bytes += more;
     if (whole.mustArrive) this.awaitedBytes += more;
-    if (more < 0) whole.memory.release(-more);
-    else whole.memory.add(more);
+    whole.memory.resizeUndecoded(more);
     whole.memory.review(whole, cost);
   }
 

@@ -106,6 +106,7 @@ export class ReceiveWindow {
     const used = Math.min(cost, this.reserved);
     large.received += cost;
     this.reserved -= used;
+    this.memory.budget.undecoded -= used;
     // A fragment takes the place of its reservation, also under the permit. A whole request is counted anew.
     if (follows) this.memory.add(-used);
     else this.memory.release(used);
@@ -182,7 +183,7 @@ export class ReceiveWindow {
       const most = this.limits.maxPayloadBytes + REQUEST_BYTES;
       const more = Math.max(0, Math.min(most, large.needed - large.received - this.reserved));
       if (!memory.makeRoom(more, FOR_LARGE)) return;
-      memory.add(more);
+      memory.resizeUndecoded(more);
       this.reserved += more;
       this.watchReservation();
       this.setSpare(large, 4 * Math.max(more, large.spare));
@@ -213,7 +214,7 @@ export class ReceiveWindow {
 
   private freeReservation(): void {
     this.large.planned -= this.reserved;
-    this.memory.release(this.reserved);
+    this.memory.resizeUndecoded(-this.reserved);
     this.reserved = 0;
   }
 
