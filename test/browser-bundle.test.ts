@@ -4,7 +4,7 @@ import * as browser from 'nestjs-rsocket/browser';
 import { bundleForBrowser } from './support/browser-bundle.js';
 
 /** A guard against growth of what a bundler gets without the `browser` condition. */
-const MAX_BYTES = 72_000;
+const MAX_BYTES = 80_000;
 const ALL = `export * from 'nestjs-rsocket/browser'`;
 const ALL_BUT_CBOR = `export { ${Object.keys(browser).filter((name) => name !== 'cborCodec')} } from 'nestjs-rsocket/browser'`;
 

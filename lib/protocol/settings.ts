@@ -13,7 +13,7 @@ export interface Limits {
   maxPayloadBytes?: number;
   /** Most bytes of unfinished fragments on a connection. The stream that passes it fails. Default: 128 MiB. */
   maxReassemblyBytes?: number;
-  /** Most bytes of items that wait on a connection, in each direction. Default: 128 MiB. */
+  /** Most bytes of items that wait on a connection, in each direction. If set, it also bounds unsent requests and replies. Default: 128 MiB. */
   maxBufferedBytes?: number;
   /** Most bytes of metadata on one received payload. More fails that stream only. Default: 1 MiB. */
   maxMetadataBytes?: number;
@@ -21,7 +21,10 @@ export interface Limits {
   maxSetupBytes?: number;
   /** Most bytes of requests that are held while SETUP is judged or replies pile up. Then reading pauses. Default: 1 MiB. */
   maxHeldBytes?: number;
-  /** Most streams and events that a peer may have running on a connection. More are REJECTED. Default: 100,000. */
+  /**
+   * Most streams and events that a peer may have running on a connection. If set, further calls are REJECTED. At the
+   * default of 100,000 they wait, if the peer is this library.
+   */
   maxStreams?: number;
   /** Time to set a connection up, its connect handler included. Default: 10,000. */
   setupTimeoutMs?: number;

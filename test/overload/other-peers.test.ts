@@ -1,6 +1,7 @@
 // What a sender does when its peer has no window, or does not keep to the rules of one.
 import { describe, expect, test } from '@jest/globals';
 import { type ClientRSocketOptions, ErrorCode } from 'nestjs-rsocket';
+import { ownBudget } from '../memory/small-budget.js';
 import { afterTest } from '../support/cleanup.js';
 import { clientFor, recordingLogger } from '../support/nest.js';
 import { Flag, frame, RawPeer, routed, type Seen } from '../support/raw-peer.js';
@@ -81,6 +82,14 @@ describe('a server', () => {
     const answers = await peer.send(short, need(70_000, 500_000)).settle();
     expect(answers.map(positionsOf).map(([small, large]) => small >= 70_000 && large >= 500_000)).toEqual([true]);
     expect(logs).toEqual([]);
+  });
+
+  test('gives more spare credit each time that a peer has had to ask, even for credit that was on its way', async () => {
+    const { url } = await overloadable({ limits: { maxMemoryBytes: ownBudget(256) } });
+    const peer = await RawPeer.setUp(url, helloSetup());
+    afterTest(() => peer.destroy());
+    const answers = await peer.send(...numbers(3).map(() => need(60_000, 0))).settle();
+    expect(positionsOf(answers.at(-1)!)[0]).toBeGreaterThan(1_000_000);
   });
 
   test.each([1, 2])('sends no frame of the window to a client whose hello is of version %d', async (version) => {

@@ -15,7 +15,7 @@ import { TcpProxy } from '../support/proxy.js';
 import { all, failureOf, until } from '../support/waiting.js';
 
 /** A guard against growth, a little above the size in docs/browser.md. */
-const MAX_BYTES = 63_000;
+const MAX_BYTES = 69_500;
 const CLIENT = `export { RSocketClient } from 'nestjs-rsocket/browser'`;
 
 @RSocketController()

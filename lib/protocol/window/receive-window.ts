@@ -13,7 +13,7 @@ import {
 } from './window-frames.js';
 
 /** The most credit of one size that is given before it is needed. It keeps a link with a long round trip busy. */
-const MAX_SPARE_BYTES = 4 * 1024 * 1024;
+const MAX_SPARE_BYTES = 16 * 1024 * 1024;
 /** Memory that is set aside for a large request is freed if no part of one arrives for this long. It was cancelled. */
 const LAPSE_MS = 2000;
 /** Keeping a fragment smaller than this takes much more than it has cost. */
@@ -122,6 +122,9 @@ export class ReceiveWindow {
     this.small.needed = small;
     this.large.needed = large;
     this.mustAnswer = true;
+    // The peer has had to wait, even if the credit that it needs is on its way already.
+    if (small > 0) this.growSpare(this.small, FIRST_CREDIT_BYTES);
+    if (large > 0) this.growSpare(this.large, Math.max(0, 16 * (large - this.large.received)));
   }
 
   /** Frames of stream 0 are not sent again when a session resumes. */
@@ -172,7 +175,6 @@ export class ReceiveWindow {
   private grantSmall(): void {
     const { small } = this;
     if (!(small.isShort || this.isSmallLow) || !this.memory.keep(0, FOR_SMALL)) return;
-    this.setSpare(small, small.isShort ? Math.max(FIRST_CREDIT_BYTES, 4 * small.spare) : small.spare);
     small.raiseTo(small.received + FIRST_CREDIT_BYTES + small.spare);
   }
 
@@ -186,7 +188,6 @@ export class ReceiveWindow {
       memory.resizeUndecoded(more);
       this.reserved += more;
       this.watchReservation();
-      this.setSpare(large, 4 * Math.max(more, large.spare));
       large.raiseTo(large.received + this.reserved);
       large.limit = large.needed;
     }
@@ -195,10 +196,10 @@ export class ReceiveWindow {
   }
 
   /** Each gets at most a quarter of what the others have left, so idle connections can't use it all up. */
-  private setSpare(credit: Credit, wanted: number): void {
+  private growSpare(credit: Credit, leastBytes: number): void {
     const { budget } = this.memory;
     const left = budget.limit / 16 - budget.spareCredit + credit.spare;
-    const spare = Math.floor(Math.min(wanted, MAX_SPARE_BYTES, left / 4));
+    const spare = Math.floor(Math.min(Math.max(leastBytes, 4 * credit.spare), MAX_SPARE_BYTES, left / 4));
     budget.spareCredit += spare - credit.spare;
     credit.spare = spare;
   }
