@@ -61,6 +61,13 @@ export async function overloadable(server: ServerRSocketOptions = {}, client: Cl
       return run('serial', data, released.promise);
     }
 
+    @MessagePattern('one-by-one')
+    @RouteOptions({ concurrency: 1 })
+    async oneByOne(@Payload() { ms, replyBytes = 0 }: Work & { replyBytes?: number }) {
+      await Promise.race([sleep(ms), released.promise]);
+      return 'x'.repeat(replyBytes);
+    }
+
     @MessagePattern('shedding')
     @RouteOptions({ concurrency: 1, maxQueued: 2 })
     shedding(@Payload() data: Work) {

@@ -1,13 +1,15 @@
 // Between two ends of this library, more work than there is room for waits at its sender.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
-import { ErrorCode } from 'nestjs-rsocket';
+import { EventPattern } from '@nestjs/microservices';
+import { ErrorCode, RSocketController } from 'nestjs-rsocket';
 import { RSocketClient as BrowserClient } from 'nestjs-rsocket/browser';
 import { RSocketClient } from 'nestjs-rsocket/core';
+import { lastValueFrom } from 'rxjs';
 import { WebSocket } from 'ws';
 import { ownBudget } from '../memory/small-budget.js';
 import { afterTest } from '../support/cleanup.js';
-import { clientFor, recordingLogger } from '../support/nest.js';
+import { clientFor, recordingLogger, serve } from '../support/nest.js';
 import { all, failureOf, settled, until } from '../support/waiting.js';
 import { numbers } from '../topics/support.js';
 import { MIB, overloadable, work } from './support.js';
@@ -162,7 +164,10 @@ describe('while requests wait', () => {
     await until(hasWaited);
     const running = await settled(() => started.held.length);
     proxy.cut();
-    expect((await failure).errorCode).toBe(ErrorCode.CONNECTION_ERROR);
+    expect(await failure).toMatchObject({
+      errorCode: ErrorCode.CONNECTION_ERROR,
+      message: expect.stringContaining('was not sent'),
+    });
     expect(clientLogs).toContainEqual(expect.stringContaining(`Could not send ${80 - running} events`));
   });
 });
@@ -208,7 +213,7 @@ describe('waiting ends', () => {
     const { client, started, release, proxy, logs } = await overloadable({}, QUICK);
     const count = bytes ? 80 : 4000;
     const calls = numbers(count).map((n) => client.call('held', work(n, bytes)).catch((error: unknown) => error));
-    expect(await calls.at(-1)).toMatchObject({ errorCode: ErrorCode.REJECTED, message: /no progress for maxLifetimeMs/ });
+    expect(await calls.at(-1)).toMatchObject({ errorCode: ErrorCode.REJECTED, message: expect.stringContaining('no progress for maxLifetimeMs') });
     const running = started.held.length;
     release();
     const outcomes = await Promise.all(calls);
@@ -222,6 +227,14 @@ describe('waiting ends', () => {
     await client.connect();
     const calls = numbers(120).map((n) => client.call('timed', work(n, 100_000, 400)));
     expect(new Set(await Promise.all(calls))).toEqual(new Set([100_000]));
+  });
+
+  test('not while a long queue ends one small call after another', async () => {
+    const { client, release } = await overloadable({}, QUICK);
+    const calls = Promise.all(numbers(500).map((n) => client.call('one-by-one', work(n, 10_000, 300))));
+    await Promise.race([calls, sleep(2500)]);
+    release();
+    expect(await calls).toHaveLength(500);
   });
 
   test('not for a client whose turn comes after those of others', async () => {
@@ -283,4 +296,35 @@ test('ends that share one budget pass more than it holds', async () => {
   const calls = numbers(40).map((n) => client.call<{ index: number }>('echo', work(n, MIB)));
   expect((await Promise.all(calls)).map(({ index }) => index)).toEqual(numbers(40));
   await until(async () => (await used()) === 0);
+});
+
+test('a queue waits for its replies to be read', async () => {
+  const { client, proxy } = await overloadable();
+  proxy.bytesPerSecond = 30 * MIB;
+  const calls = numbers(150).map(() => client.call<string>('one-by-one', { ms: 0, replyBytes: 200_000 }));
+  expect(new Set((await Promise.all(calls)).map(({ length }) => length))).toEqual(new Set([200_000]));
+});
+
+test('a gateway makes its producer wait for a slow backend, and loses no event', async () => {
+  const backend = await overloadable();
+  const limits = { maxMemoryBytes: ownBudget(8) };
+  const upstream = clientFor(backend.url, { limits });
+  @RSocketController()
+  class Gateway {
+    @EventPattern('relay')
+    async relay(data: unknown) {
+      await lastValueFrom(upstream.emit('serial', data));
+    }
+  }
+  const { client, logs } = await serve([Gateway], { server: { limits } });
+  let sent = 0;
+  const producing = (async () => {
+    while (sent < 1200) await lastValueFrom(client.emit('relay', work(sent++, 10_000)));
+  })();
+  await until(backend.hasWaited);
+  await settled(() => sent, 200);
+  backend.release();
+  await producing;
+  await until(() => backend.started.serial.length === 1200 || logs.length > 0);
+  expect([logs, backend.started.serial]).toEqual([[], numbers(1200)]);
 });

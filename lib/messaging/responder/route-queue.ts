@@ -1,6 +1,8 @@
 import { quote } from '../../frames/quote.js';
 import { ErrorCode, failure } from '../../protocol/errors.js';
+import { isCongested } from '../../protocol/intake/room-check.js';
 import { LinkedList } from '../../protocol/linked-list.js';
+import { REVIEW_MS } from '../../protocol/memory/budget.js';
 import { afterTick } from '../../protocol/scheduler.js';
 import type { OpenStreams } from '../../protocol/stream/open-streams.js';
 import type { ServedCall } from './served-call.js';
@@ -45,13 +47,17 @@ export class RouteQueue {
 
   private run(call: ServedCall, data: unknown): void {
     // Deferred, so that a long queue of quick handlers can't overflow the stack.
-    call.onEnd(() => afterTick(() => this.next()));
+    call.onEnd(() => afterTick(() => this.next(call.context.getInteraction() !== 'fire-and-forget')));
     call.start(data);
   }
 
-  private next(): void {
+  /** As for calls that arrive, none starts while replies pile up, since its own might find no room. */
+  private next(hasReplied: boolean): void {
+    const { streams } = this;
     const start = this.waiting.first;
-    if (start) start();
-    else this.running--;
+    if (!start) this.running--;
+    else if (hasReplied && !streams.state.isClosed && isCongested(streams))
+      setTimeout(() => this.next(true), REVIEW_MS);
+    else start();
   }
 }

@@ -227,8 +227,8 @@ export class RequestIntake {
     this.hasReportedWait = isWaiting;
     if (!isWaiting) return void (this.stallClock = undefined);
     // While replies pile up, it is the peer that has to make progress.
-    if (hasMoved || !this.stallClock || isCongested(streams)) this.stallClock = new StallClock(memory);
-    else if (this.stallClock.idleMs(window.neededBytes) >= this.lifetimeMs) this.refuseWaiting(window);
+    if (hasMoved || !this.stallClock || isCongested(streams)) this.stallClock = new StallClock(memory, this.lifetimeMs);
+    else if (this.stallClock.hasRunOut(window.neededBytes)) this.refuseWaiting(window);
   }
 
   /** Fails what waits at the peer, and the calls in the gate. The events there have arrived, and go on waiting. */
@@ -239,7 +239,7 @@ export class RequestIntake {
     const events = new Set<number>();
     streams.settings.logger.warn(`Refused the waiting requests of a connection. ${error.message}`);
     window.announceStall();
-    this.stallClock = new StallClock(streams.requestMemory);
+    this.stallClock = new StallClock(streams.requestMemory, this.lifetimeMs);
     this.gate = undefined;
     while (gate && !gate.isEmpty) {
       const [frame, encoded] = [gate.peek(), gate.peekEncoded()];

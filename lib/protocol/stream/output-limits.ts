@@ -32,6 +32,8 @@ export function checkRoom(
   need: Need,
 ): RSocketError | undefined {
   if (memory.makeRoom(bytes, need)) return undefined;
-  memory.onRelief(errorCode === ErrorCode.REJECTED ? 'call-rejected' : 'reply-failed');
-  return failure(errorCode, `${SUBJECT} would pass this connection's share of ${memory.budget.name}.`);
+  const isRequest = errorCode === ErrorCode.REJECTED;
+  const subject = isRequest ? 'The request was not sent: those that wait for the peer' : SUBJECT;
+  memory.onRelief(isRequest ? 'call-rejected' : 'reply-failed');
+  return failure(errorCode, `${subject} would pass this connection's share of ${memory.budget.name}.`);
 }

@@ -88,7 +88,7 @@ export class RequestSender {
     const refusal = state.isClosed
       ? state.cause
       : waits
-        ? this.checkWaiting({ metadata }, push.heldBytes, true)
+        ? this.checkWaiting({ metadata }, push.heldBytes)
         : this.checkBacklog({ metadata }, false);
     if (refusal) throw refusal;
     // METADATA_PUSH is not replayed, so it can't wait in the resume buffer.
@@ -133,7 +133,10 @@ export class RequestSender {
   }
 
   failWaiting(error: RSocketError): void {
-    this.window?.failWaiting(error);
+    const isCut = error.errorCode === ErrorCode.CONNECTION_ERROR;
+    this.window?.failWaiting(
+      isCut ? failure(error.errorCode, `The request was not sent. ${error.message}`, error) : error,
+    );
     this.window?.close();
     this.leases?.waiting.failAll(error);
   }
@@ -164,7 +167,7 @@ export class RequestSender {
     const keys = this.output.orderKeysOf(isEvent, request.route);
     // A lease is taken for each request, so under leases no events wait together.
     const events = isEvent && !this.leases ? this.eventsToJoin(window, cost, keys) : undefined;
-    const refusal = this.checkWaiting(request, cost, isEvent);
+    const refusal = this.checkWaiting(request, cost);
     if (refusal || this.state.isClosed) return this.state.isClosed ? this.state.cause : refusal;
     if (events && stream.leaveToTicket(events.ticket)) {
       const before = events.heldBytes;
@@ -208,10 +211,11 @@ export class RequestSender {
     );
   }
 
-  private checkWaiting(payload: PayloadInit, bytes: number, isEvent: boolean): RSocketError | undefined {
+  /** The share is larger than that of arriving requests, so a gateway makes its callers wait before it has to refuse. */
+  private checkWaiting(payload: PayloadInit, bytes: number): RSocketError | undefined {
     const { settings } = this.state;
     const window = this.window!;
-    const need = needOfOutput(isEvent ? Share.NEW_WORK : Share.CALL, payload, bytes, settings);
+    const need = needOfOutput(Share.CALL, payload, bytes, settings);
     return (
       checkUnsent(ErrorCode.REJECTED, this.output.backlog + window.bytes, true, settings) ??
       checkRoom(ErrorCode.REJECTED, window.memory, bytes, { ...need, canWait: true })
