@@ -16,4 +16,5 @@ export {
 } from './nest/server-rsocket.js';
 export { TopicsModule } from './nest/topics-module.js';
 export type { DnsOptions } from './node/dns.js';
+export type { TopicSubscription } from './topics/topic-subscription.js';
 export { Topics, type TopicsOptions } from './topics/topics.js';

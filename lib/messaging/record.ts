@@ -59,7 +59,7 @@ export interface ResubscribeOptions {
 
 /** A reply that many streams send, and that is encoded once for all whose connections are alike. */
 export interface SharedReply {
-  readonly cursor: string;
+  readonly cursor: string | undefined;
   encodeFor(kind: string, encode: (data: unknown) => PayloadInit): PayloadInit;
 }
 

@@ -33,6 +33,9 @@ export interface CallObserver {
   end(error: RSocketError | undefined): void;
 }
 
+/** @internal */
+export type TopicEvent = 'published' | 'publish-failed' | 'reader-opened' | 'reader-closed' | 'gap';
+
 /** The `telemetry` option, as `openTelemetry()` of `nestjs-rsocket/otel` makes it. Its members are the library's own. */
 export interface Telemetry {
   readonly [Symbol.toStringTag]: 'RSocketTelemetry';
@@ -44,6 +47,8 @@ export interface Telemetry {
   onBudget?(budget: MemoryBudget): void;
   /** @internal Something has given way to `limits.maxMemoryBytes`. */
   onRelief?(relief: Relief): void;
+  /** @internal */
+  onTopic?(event: TopicEvent): void;
 }
 
 const CANCELLATION = Symbol.for('nestjs-rsocket.cancellation');

@@ -1,4 +1,5 @@
 import { type Counter, type Histogram, type Meter, type UpDownCounter, ValueType } from '@opentelemetry/api';
+import type { TopicEvent } from '../messaging/telemetry.js';
 import type { MemoryBudget, Relief } from '../protocol/memory/budget.js';
 import type { ConnectionEvent } from '../protocol/session/events.js';
 
@@ -21,6 +22,9 @@ export class Instruments {
   private readonly leasesGranted: Counter;
   private readonly leasesReceived: Counter;
   private readonly reliefs: Counter;
+  private readonly publishes: Counter;
+  private readonly readers: UpDownCounter;
+  private readonly gaps: Counter;
 
   constructor(
     private readonly meter: Meter,
@@ -34,12 +38,29 @@ export class Instruments {
     this.leasesGranted = this.counter('leases.granted', 'lease', 'Leases sent to peers');
     this.leasesReceived = this.counter('leases.received', 'lease', 'Leases received from peers');
     this.reliefs = this.counter('memory.reliefs', 'relief', 'Times that something gave way to the memory budget');
+    this.publishes = this.counter('topics.publishes', 'item', 'Values published to topics, or not');
+    this.readers = this.level('topics.readers', 'reader', 'Subscriptions to topics that are being read');
+    this.gaps = this.counter('topics.gaps', 'gap', 'Times that a reader of a topic could not go on from its position');
     this.observeBudgets('used', 'Memory that calls and connections hold');
     this.observeBudgets('limit', 'The budget for it, limits.maxMemoryBytes');
   }
 
   onRelief(relief: Relief): void {
     this.reliefs.add(1, { 'rsocket.memory.relief': relief });
+  }
+
+  onTopic(event: TopicEvent): void {
+    switch (event) {
+      case 'published':
+      case 'publish-failed':
+        return this.publishes.add(1, { 'rsocket.topics.outcome': event === 'published' ? 'stored' : 'failed' });
+      case 'reader-opened':
+        return this.readers.add(1);
+      case 'reader-closed':
+        return this.readers.add(-1);
+      case 'gap':
+        return this.gaps.add(1);
+    }
   }
 
   onConnection(event: ConnectionEvent, role: 'client' | 'server'): void {

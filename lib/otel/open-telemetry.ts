@@ -66,5 +66,6 @@ export function openTelemetry(options: OpenTelemetryOptions = {}): Telemetry {
     onConnection: (event, role) => tools().instruments.onConnection(event, role),
     onBudget: (budget) => void budgets.add(budget),
     onRelief: (relief) => tools().instruments.onRelief(relief),
+    onTopic: (event) => tools().instruments.onTopic(event),
   };
 }

@@ -16,14 +16,12 @@ export function toValue(content: Content): unknown {
   return typeof content === 'string' ? JSON.parse(content) : Buffer.from(content);
 }
 
-/** A serializer acts on classes, and a stored value has none. A `toJSON` that gives text, as a Date's does, has no members. */
-function refuseInstances(this: Record<string, unknown>, key: string, json: unknown): unknown {
-  if (typeof json !== 'object' || json === null) return json;
-  const instance = [this[key], json].find(isInstance) as object | undefined;
-  if (!instance) return json;
+/** A serializer acts on classes, and a stored value has none. A class with `toJSON` has said what may be shown of it. */
+function refuseInstances(_key: string, json: unknown): unknown {
+  if (!isInstance(json) || typeof (json as { toJSON?: unknown }).toJSON === 'function') return json;
   throw new TypeError(
-    `An instance of ${instance.constructor?.name || 'a class'} can't be published: it would be stored with all of ` +
-      "its members, where @Exclude() can't act on them. Publish plain data, such as instanceToPlain(value).",
+    `An instance of ${(json as object).constructor?.name || 'a class'} can't be published: it would be stored with ` +
+      "all of its members, where @Exclude() can't act on them. Publish plain data, or give the class a toJSON().",
   );
 }
 

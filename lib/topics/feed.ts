@@ -1,15 +1,15 @@
+import { FreshAnswers } from './fresh-answers.js';
+import { type History, renewalOf } from './history.js';
 import { Item } from './item.js';
+import { readPatiently } from './patient-read.js';
 import { cursorPrefixOf, isBefore, type Position } from './position.js';
 import type { RecentItems, Shelf } from './recent-items.js';
-import type { Logs, Page, Query, Watcher } from './store.js';
-import type { StoreReader } from './store-reader.js';
+import { type Ending, HEAD_ONLY, type Logs, type Page, type Query, type Watcher } from './store.js';
 
 /** What the feeds of one `Topics` share. */
 export interface FeedHost {
-  readonly logs: Pick<Logs, 'watch'>;
-  readonly store: StoreReader;
+  readonly logs: Pick<Logs, 'watch' | 'read'>;
   readonly recent: RecentItems;
-  readonly renewalMs: number;
   onIdle(feed: Feed): void;
 }
 
@@ -34,15 +34,21 @@ export class Feed implements Watcher {
   readonly cursorPrefix: string;
   /** How far it has read. Absent until the store has answered. */
   head: Position | undefined;
+  /** Set if the topic has ended at `head`. */
+  ending: Ending | undefined;
   /** Changes when it has found a gap, after which every reader has to ask the store about its own position. */
   era = 0;
   private readonly readers = new Set<FeedReader>();
   private readonly shelf: Shelf = new Map();
   /** The position before `head`. */
   private beforeHead: Position | undefined;
-  private readonly fetches = new Map<Position | undefined, Promise<Page | undefined>>();
+  private readonly fetches = new Map<Position, Promise<Page | undefined>>();
+  /** The newest entry changes, so a reader can't share a read that began before it asked. */
+  private readonly lastEntries = new FreshAnswers<void, Page | undefined>(() => this.readAndKeep(LAST_ENTRY));
+  /** Whether `head` is an entry's position, and not only where the log began. */
+  private hasEntries = false;
   private isReading = false;
-  /** Of the changes since the read began: the head that they have made, or that it is not known. */
+  /** The head that the notices since the read began have named. They come in any order, so of two it is not known. */
   private heard: Position | typeof UNKNOWN | undefined;
   /** Where a round of waking has got to, and whether another has to follow it. */
   private round: { readers: Iterator<FeedReader>; isStale: boolean } | undefined;
@@ -51,11 +57,12 @@ export class Feed implements Watcher {
 
   constructor(
     readonly topic: string,
+    private readonly history: Required<History>,
     private readonly host: FeedHost,
   ) {
     this.cursorPrefix = cursorPrefixOf(topic);
     this.stopWatching = host.logs.watch(topic, this);
-    this.renewal = setInterval(() => this.onChange(), host.renewalMs).unref();
+    this.renewal = setInterval(() => this.onChange(), renewalOf(history)).unref();
     this.onChange();
   }
 
@@ -82,49 +89,52 @@ export class Feed implements Watcher {
 
   /** The same from the store. Readers that ask the same share one answer. */
   async fetch(position: Position, latest: boolean): Promise<Finding> {
-    const page = await this.fetchPage(latest ? undefined : position);
+    const page = await (latest ? this.lastEntries.ask() : this.fetchPage(position));
     // Either the answer or the feed is out of date.
     if (page && this.head && isBefore(page.head, this.head)) this.onChange();
     if (!page || page.head === position) return 'nothing';
     const [entry] = page.entries;
-    if (!entry || (!latest && entry.previous !== position)) return 'gap';
+    if (!entry || !(latest ? maySkip(position, page) : entry.previous === position)) return 'gap';
     return this.shelf.get(entry.previous) ?? new Item(entry, this.cursorPrefix);
   }
 
-  private fetchPage(after: Position | undefined): Promise<Page | undefined> {
+  private fetchPage(after: Position): Promise<Page | undefined> {
     let fetch = this.fetches.get(after);
     if (fetch) return fetch;
-    const { era } = this;
-    fetch = this.read(after === undefined ? LAST_ENTRY : { ...CATCH_UP_PAGE, after })
-      .then((page) => (page && era === this.era ? this.keep(page) : page))
-      .finally(() => this.fetches.delete(after));
+    fetch = this.readAndKeep({ ...CATCH_UP_PAGE, after }).finally(() => this.fetches.delete(after));
     this.fetches.set(after, fetch);
     return fetch;
   }
 
-  private read(query: Query): Promise<Page | undefined> {
-    return this.host.store.read(this.topic, query, () => this.readers.size > 0);
+  private async readAndKeep(query: Query): Promise<Page | undefined> {
+    const { era } = this;
+    const page = await this.read(query);
+    if (page && era === this.era) this.keep(page);
+    return page;
   }
 
-  private keep(page: Page): Page {
-    if (this.readers.size === 0) return page;
-    for (const entry of page.entries) this.host.recent.add(this.shelf, new Item(entry, this.cursorPrefix));
-    return page;
+  private read(query: Query): Promise<Page | undefined> {
+    return readPatiently(this.host.logs, this.topic, query, () => this.readers.size > 0);
+  }
+
+  private keep({ entries }: Page): void {
+    if (this.readers.size === 0) return;
+    for (const entry of entries) this.host.recent.add(this.shelf, new Item(entry, this.cursorPrefix), this.history);
   }
 
   /** It reads in the next turn, so that a burst is read, and then sent, together. */
   onChange(head?: Position): void {
     if (head && head === this.head) return;
-    if (this.heard !== UNKNOWN) this.heard = head ?? UNKNOWN;
+    this.heard = head && (this.heard ?? head) === head ? head : UNKNOWN;
     if (this.isReading) return;
     this.isReading = true;
     setImmediate(() => this.advance().catch((error: unknown) => this.failAll(error)));
   }
 
   private async advance(): Promise<void> {
-    const { head } = this;
+    const { head, ending } = this;
     this.heard = undefined;
-    const page = await this.read(head ? { ...LIVE_PAGE, after: head, isWitness: true } : { items: 0, bytes: 0 });
+    const page = await this.read(head ? { ...LIVE_PAGE, after: head, isWitness: this.hasEntries } : HEAD_ONLY);
     if (!page) return;
     const last = page.entries.at(-1);
     if (head && page.entries[0]?.previous === head) {
@@ -135,7 +145,9 @@ export class Feed implements Watcher {
       if (head) this.shelf.clear();
       [this.beforeHead, this.head] = [undefined, page.head];
     }
-    if (this.head !== head) this.wakeAll();
+    this.hasEntries = this.head !== page.first;
+    this.ending = this.head === page.head ? page.ending : undefined;
+    if (this.head !== head || (this.ending && !ending)) this.wakeAll();
     this.isReading = false;
     if (this.head !== page.head || this.head !== (this.heard ?? this.head)) this.onChange();
   }
@@ -160,4 +172,9 @@ export class Feed implements Watcher {
     }
     setImmediate(() => this.wakeSome());
   }
+}
+
+/** A reader of the newest item may skip what lies between, but not go back, nor miss that its topic was deleted. */
+function maySkip(position: Position, { head, first, earlier }: Page): boolean {
+  return isBefore(position, head) && !(earlier === 'deleted' && isBefore(position, first));
 }

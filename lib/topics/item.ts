@@ -15,19 +15,29 @@ export class Item implements SharedReply {
   readonly position: Position;
   readonly previous: Position;
   readonly content: Content;
-  readonly cursor: string;
+  readonly cursor: string | undefined;
+  private twin: Item | undefined;
   private readonly payloads = new Map<string, PayloadInit>();
 
-  constructor({ position, previous, content }: Entry, cursorPrefix: string) {
+  constructor({ position, previous, content }: Entry, cursorPrefix: string | undefined) {
     this.position = position;
     this.previous = previous;
     this.content = content;
-    this.cursor = cursorPrefix + position;
+    this.cursor = cursorPrefix && cursorPrefix + position;
+  }
+
+  /** The same item as volatile readers share it. */
+  get withoutCursor(): Item {
+    return (this.twin ??= new Item(this, undefined));
   }
 
   /** With its content and a payload or two. */
   get footprint(): number {
     return OVERHEAD_BYTES + 3 * this.content.length;
+  }
+
+  toRecord(data: unknown): RSocketRecord {
+    return new RSocketRecord(data, this.cursor ? { cursor: this.cursor } : {});
   }
 
   encodeFor(kind: string, encode: (data: unknown) => PayloadInit): PayloadInit {
@@ -66,7 +76,7 @@ export class ItemRecord {
   toJSON(): RSocketRecord {
     const { shared } = this;
     this.shared = undefined;
-    return (this.#record ??= new RSocketRecord(toValue(shared!.content), { cursor: shared!.cursor }));
+    return (this.#record ??= shared!.toRecord(toValue(shared!.content)));
   }
 
   [inspect.custom](): RSocketRecord {

@@ -1,4 +1,5 @@
 import { Queue } from '../protocol/queue.js';
+import type { History } from './history.js';
 import type { Item } from './item.js';
 import type { Position } from './position.js';
 
@@ -7,28 +8,24 @@ export type Shelf = Map<Position, Item>;
 
 const MAX_BYTES = 16 * 1024 * 1024;
 const MAX_AGE_MS = 2000;
+const SWEEP_MS = 250;
 
 /** Bounds the items that a process keeps for its readers, in all topics together. A reader that comes later asks the store. */
 export class RecentItems {
   private readonly all = new Queue<{ shelf: Shelf; previous: Position; bytes: number; until: number }>();
-  private readonly ageMs: number;
   private bytes = 0;
   private timer: NodeJS.Timeout | undefined;
 
   /** It keeps no more of a topic than its history does. */
-  constructor(private readonly history: { items: number; ms: number }) {
-    this.ageMs = Math.min(MAX_AGE_MS, history.ms);
-  }
-
-  add(shelf: Shelf, item: Item): void {
+  add(shelf: Shelf, item: Item, history: Required<History>): void {
     const { previous, footprint: bytes } = item;
     if (shelf.has(previous)) return;
     while (this.all.size > 0 && this.bytes + bytes > MAX_BYTES) this.dropOldest();
-    if (shelf.size >= this.history.items) shelf.delete(shelf.keys().next().value!);
+    if (shelf.size >= history.items) shelf.delete(shelf.keys().next().value!);
     shelf.set(previous, item);
-    this.all.push({ shelf, previous, bytes, until: performance.now() + this.ageMs });
+    this.all.push({ shelf, previous, bytes, until: performance.now() + Math.min(MAX_AGE_MS, history.ms) });
     this.bytes += bytes;
-    this.timer ??= setInterval(() => this.sweep(), this.ageMs / 2).unref();
+    this.timer ??= setInterval(() => this.sweep(), SWEEP_MS).unref();
   }
 
   private sweep(): void {

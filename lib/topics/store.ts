@@ -1,12 +1,7 @@
+import type { Observable } from 'rxjs';
 import type { RSocketLogger } from '../protocol/settings.js';
+import type { HistoryOf } from './history.js';
 import type { Position } from './position.js';
-
-export interface History {
-  /** How many of a topic's items are kept. Default: 1,000. */
-  items?: number;
-  /** And for how long. Default: 300,000. */
-  ms?: number;
-}
 
 /** A published value: its JSON, or bytes. */
 export type Content = string | Uint8Array;
@@ -18,21 +13,36 @@ export interface Entry {
   readonly content: Content;
 }
 
+/** How a topic has ended. */
+export interface Ending {
+  /** The message of the error that its readers fail with, after the last item. Default: they complete. */
+  error?: string;
+}
+
 export interface Page {
-  /** The position of the topic's last entry, or where it began if it has had none. */
+  /** The position of the topic's last entry, or `first` if it has had none. */
   readonly head: Position;
+  /** Where the log began. */
+  readonly first: Position;
+  /** What became of the entries before `first`, as far as the store knows. */
+  readonly earlier: 'none' | 'deleted' | 'lost';
+  readonly ending: Ending | undefined;
   readonly entries: readonly Entry[];
 }
 
 export interface Query {
-  /** Gives the entries after this position, whether or not the first follows it. Without it, the last entry. */
+  /** Gives the entries after this position, whether or not the first follows it. Without it or `upTo`, the last entry. */
   readonly after?: Position;
+  /** Gives the entries up to this position, the newest first. Their contents may be left out. */
+  readonly upTo?: Position;
   readonly items: number;
   /** It ends with the entry that passes this. */
   readonly bytes: number;
-  /** Whether `after` is known to have been real. If the log has lost it and not by trimming, the log starts anew. */
+  /** Whether `after` is known to have been an entry's. If the log has lost it and not by trimming, the log starts anew. */
   readonly isWitness?: boolean;
 }
+
+export const HEAD_ONLY: Query = { items: 0, bytes: 0 };
 
 export interface Watcher {
   /** The topic may have changed. It is given the new head if that is known. */
@@ -41,9 +51,19 @@ export interface Watcher {
   failAll(error: unknown): void;
 }
 
-/** The logs of all topics. Each access keeps a log alive, and creates one that is missing. */
+export type StoreStatus = 'connected' | 'disconnected';
+
+/**
+ * The logs of all topics. Each access keeps a log alive, and creates one that is missing. A topic's `append`, `end`
+ * and `delete` take effect in the order of their calls, and after any `present` that was called before them.
+ */
 export interface Logs {
+  readonly status: Observable<StoreStatus>;
   append(topic: string, content: Content): Promise<Position>;
+  end(topic: string, ending: Ending): Promise<void>;
+  delete(topic: string): Promise<void>;
+  /** Where a subscription starts. It waits for the store for as long as that takes. */
+  present(topic: string): Promise<Page>;
   /** Rejects with a `StoreAwayError` if trying again may help. */
   read(topic: string, query: Query): Promise<Page>;
   /** Returns the way to stop. */
@@ -56,18 +76,9 @@ export interface TopicStore {
   /** What it keeps them in. */
   readonly kind: string;
   /** @internal */
-  open(history: Required<History>, logger: RSocketLogger): Logs;
+  open(historyOf: HistoryOf, logger: RSocketLogger): Logs;
 }
 
 export class StoreAwayError extends Error {}
 
-/** A log outlives its last access by this much. Readers renew it twice in `ms`, so it lasts for `ms` after any of them. */
-export function lifetimeOf({ ms }: Required<History>): number {
-  return Math.ceil(1.5 * Math.max(ms, MIN_LIFETIME_MS));
-}
-
-export function renewalOf({ ms }: Required<History>): number {
-  return Math.max(ms, MIN_LIFETIME_MS) / 2;
-}
-
-const MIN_LIFETIME_MS = 500;
+export const HAS_ENDED = 'The topic has ended.';

@@ -1,25 +1,31 @@
 import type { Subscriber, TeardownLogic } from 'rxjs';
 import { type Announcer, gapError, isGap, isMoving } from '../messaging/cursors.js';
 import { DONE, forward, type Reader, type Step } from '../messaging/flow/inbound.js';
+import type { TopicEvent } from '../messaging/telemetry.js';
 import { announcerFor, type ReadingCall, readingCall } from '../node/reading-call.js';
 import { whenAborted } from '../protocol/abort-listeners.js';
-import type { RSocketError } from '../protocol/errors.js';
+import { RSocketError } from '../protocol/errors.js';
 import { TAKE, type Takeable } from '../protocol/iterable-reader.js';
 import type { RSocketLogger } from '../protocol/settings.js';
 import type { Feed, FeedReader } from './feed.js';
 import { type Item, ItemRecord } from './item.js';
 import { isBefore, type Position } from './position.js';
+import type { Start } from './start.js';
 
 /** What `subscribe` was asked for. */
 export interface Subscription {
   readonly after: string | undefined;
   readonly latest: boolean;
+  readonly isVolatile: boolean;
+  readonly onGap: (() => unknown) | undefined;
   readonly signal: AbortSignal | undefined;
   readonly logger: RSocketLogger;
+  readonly start: Start;
   /** Throws if the topics are closed. */
   feed(): Feed;
-  /** Rejects with a gap if `after` is not of this topic. Gives nothing once it is no longer wanted. */
-  start(isWanted: () => boolean): Promise<Position | undefined>;
+  /** A start at the present, for going on after a gap. */
+  restart(): Start;
+  report(event: TopicEvent): void;
 }
 
 interface Pull {
@@ -38,7 +44,10 @@ export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRe
   private position: Position = '';
   /** The feed's era in which the position was last known to be in the log. */
   private era = -1;
-  private hasStarted = false;
+  /** Where the reader's caller has been told that it starts. */
+  private startCursor: string | undefined;
+  /** Kept while `last` may have to look again. */
+  private start: Start | undefined;
   private pull: Pull | undefined;
   private failure: { error: unknown } | undefined;
   private stopListening: (() => void) | undefined;
@@ -46,7 +55,7 @@ export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRe
   constructor(private readonly subscription: Subscription) {}
 
   [TAKE](): ItemRecord | undefined {
-    const item = this.hasStarted && !this.pull ? this.itemAtHand() : undefined;
+    const item = this.startCursor && !this.pull ? this.itemAtHand() : undefined;
     return item && this.pass(item);
   }
 
@@ -80,7 +89,7 @@ export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRe
       const feed = this.feed!;
       const item = this.itemAtHand();
       if (item) this.give(item);
-      else if (this.position === feed.head) return this.onFound();
+      else if (this.position === feed.head) return this.onCaughtUp();
       // A reader may be ahead of the feed, which then has yet to wake it.
       else if (this.era === feed.era && !(feed.head && isBefore(this.position, feed.head))) return;
       else void this.ask(() => this.fetch());
@@ -92,6 +101,25 @@ export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRe
     this.end(isMoving(error) && !this.call ? undefined : { error });
   }
 
+  /**
+   * A filter has dropped all items up to the reader's position, so its caller's cursor may move there.
+   * @param lastCursor That of the last item that the filter has passed, if there was one.
+   */
+  announceSkipped(lastCursor: string | undefined = this.startCursor): void {
+    const { call } = this;
+    if (!call?.path.call.cursors || !lastCursor || this.subscription.isVolatile || this.state !== 'reading') return;
+    const running = call.path.call;
+    call.path.afterItems(this.feed!.cursorPrefix + this.position, (position) =>
+      running.scope.run(() => running.demand > 0 && running.cursors!.onSkipped(lastCursor, position)),
+    );
+  }
+
+  private onCaughtUp(): void {
+    const { ending } = this.feed!;
+    this.onFound();
+    if (ending) this.end(ending.error === undefined ? undefined : { error: new RSocketError(ending.error) });
+  }
+
   private itemAtHand(): Item | undefined {
     const { latest } = this.subscription;
     const item = this.state === 'reading' ? this.feed!.peek(this.position, latest) : undefined;
@@ -101,12 +129,37 @@ export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRe
   private async ask(question: () => Promise<void>): Promise<void> {
     this.state = 'asking';
     try {
-      await question();
+      await question().catch((error: unknown) => this.recover(error));
     } catch (error) {
       this.fail(error);
     }
     if (this.state === 'asking') this.state = 'reading';
     this.wake();
+  }
+
+  /** Goes on after a gap where the subscription allows that. Otherwise it throws the error. */
+  private async recover(error: unknown): Promise<void> {
+    const { subscription, start, position } = this;
+    if (!isGap(error) || this.hasEnded) throw error;
+    if (start?.kind === 'last') {
+      await this.moveTo(start);
+      if (this.position !== position) return;
+    }
+    if (!subscription.isVolatile) subscription.report('gap');
+    if (!subscription.isVolatile && !subscription.onGap) throw error;
+    // The present comes first, so that nothing falls between what the application loads and its next item.
+    await this.moveTo(subscription.restart());
+    if (!subscription.isVolatile && !this.hasEnded) await subscription.onGap!();
+  }
+
+  private get hasEnded(): boolean {
+    return this.state === 'ended';
+  }
+
+  private async moveTo(start: Start): Promise<void> {
+    this.start = start;
+    this.position = (await start.find(() => !this.hasEnded)) ?? '';
+    this.era = -1;
   }
 
   private async open(): Promise<void> {
@@ -117,10 +170,11 @@ export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRe
       subscription.signal ?? (call?.through === 'generator' ? call.path.call.context.getSignal() : undefined);
     signal?.throwIfAborted();
     (this.feed = subscription.feed()).join(this);
+    subscription.report('reader-opened');
     if (signal) this.stopListening = whenAborted(signal, () => this.end({ error: signal.reason }));
-    this.announcer = announcerFor(call, subscription.after);
-    this.position = (await subscription.start(() => this.state !== 'ended')) ?? '';
-    if (subscription.after === undefined) this.announce();
+    if (!subscription.isVolatile) this.announcer = announcerFor(call, subscription.after);
+    await this.moveTo(subscription.start);
+    if (subscription.start.kind === 'present') this.announce();
   }
 
   private async fetch(): Promise<void> {
@@ -137,13 +191,13 @@ export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRe
   /** The position is in the log. */
   private onFound(): void {
     this.era = this.feed!.era;
-    if (!this.hasStarted) this.announce();
+    if (!this.startCursor) this.announce();
   }
 
   private announce(): void {
-    this.hasStarted = true;
-    if (this.state !== 'ended') this.announcer?.(this.feed!.cursorPrefix + this.position);
-    this.announcer = undefined;
+    this.startCursor = this.feed!.cursorPrefix + this.position;
+    if (!this.hasEnded) this.announcer?.(this.startCursor);
+    this.announcer = this.start = undefined;
   }
 
   private give(item: Item): void {
@@ -153,7 +207,7 @@ export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRe
 
   private pass(item: Item): ItemRecord {
     this.position = item.position;
-    return new ItemRecord(item);
+    return new ItemRecord(this.subscription.isVolatile ? item.withoutCursor : item);
   }
 
   private takePull(): Pull | undefined {
@@ -178,6 +232,7 @@ export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRe
     this.failure = failure;
     this.stopListening?.();
     this.feed?.leave(this);
+    if (this.feed) this.subscription.report('reader-closed');
     this.wake();
   }
 }

@@ -1,85 +1,119 @@
 import { Logger } from '@nestjs/common';
-import { gapError, movingError } from '../messaging/cursors.js';
-import { Inbound } from '../messaging/flow/inbound.js';
-import { aBoolean, anything, aWhole, must, shaped, withMethods } from '../messaging/options/check.js';
-import type { RSocketRecord } from '../messaging/record.js';
+import { Observable } from 'rxjs';
+import { movingError } from '../messaging/cursors.js';
+import { aBoolean, aFunction, anything, aString, aWhole, must, oneOf } from '../messaging/options/check.js';
+import { shaped, typeOr, withMethods } from '../messaging/options/check.js';
+import type { Telemetry, TopicEvent } from '../messaging/telemetry.js';
 import { NODE_SCOPES } from '../node/async-scopes.js';
-import { onTopicsMade, SUBSCRIPTION } from '../node/reading-call.js';
-import { hide, RSocketError } from '../protocol/errors.js';
-import { ignore } from '../protocol/promises.js';
+import { onTopicsMade } from '../node/reading-call.js';
+import { RSocketError } from '../protocol/errors.js';
 import type { RSocketLogger } from '../protocol/settings.js';
 import { toContent } from './content.js';
 import { Feed, type FeedHost } from './feed.js';
+import { checkHistory, type History, historyFrom, type HistoryOf } from './history.js';
 import { MEMORY_STORE } from './memory-store.js';
-import { cursorPrefixOf, type Position, positionIn } from './position.js';
+import { cursorPrefixOf } from './position.js';
 import { RecentItems } from './recent-items.js';
-import { type History, type Logs, type Query, renewalOf, type TopicStore } from './store.js';
-import { StoreReader } from './store-reader.js';
-import { type Subscription, TopicReader } from './topic-reader.js';
+import { type Start, startAfter, startNow } from './start.js';
+import { type Ending, HEAD_ONLY, type Logs, type StoreStatus, type TopicStore } from './store.js';
+import { type TopicSubscription, toTopicSubscription } from './topic-subscription.js';
 
 export interface TopicsOptions {
   /** Default: this process's memory. */
   store?: TopicStore;
-  /** What is kept of each topic, for readers that are slow or come back. */
-  history?: History;
+  /** What is kept of each topic, for readers that are slow or come back. A function gives it for each name. */
+  history?: History | ((topic: string) => History | undefined);
   /** Default: Nest's. */
   logger?: RSocketLogger;
+  /** What `openTelemetry()` of `nestjs-rsocket/otel` gives. It counts publishes, readers and gaps. */
+  telemetry?: Telemetry;
 }
 
 export interface SubscribeOptions {
-  /** Starts after this cursor. Default: at the present. */
+  /** Starts after this cursor. Default: as `last` or `from` says, or else at the present. */
   after?: string | null;
+  /** Starts with so many of the newest items, or with as many as there are. */
+  last?: number;
+  /** Starts with the topic's first item. If that is no longer kept, it is a gap. */
+  from?: 'start';
   /** A reader that is behind skips to the newest item. */
   latest?: boolean;
+  /** Items have no cursors, and a reader that has missed some goes on at the present. `after` is ignored. */
+  volatile?: boolean;
+  /** At a gap, the reading goes on at the present, once this function has finished. */
+  onGap?: () => unknown;
   /** Ends the reading with its reason. Default: the end of the call whose handler reads. */
   signal?: AbortSignal;
 }
 
 const MAX_NAME_BYTES = 512;
-/** Half as much again must fit a timer. */
-const MAX_HISTORY_MS = 14 * 24 * 3600 * 1000;
-const HEAD_ONLY: Query = { items: 0, bytes: 0 };
 
 const checkOptions = shaped<TopicsOptions>({
   store: must('what redisStore() gives', (store) => typeof (store as TopicStore | null)?.open === 'function'),
-  history: shaped<History>({ items: aWhole(1, 2 ** 31), ms: aWhole(1, MAX_HISTORY_MS) }),
+  history: typeOr('function', checkHistory),
   logger: withMethods('error', 'warn'),
+  telemetry: must('what openTelemetry() gives', (given) => typeof (given as Telemetry | null)?.onTopic === 'function'),
 });
 const checkSubscribing = shaped<SubscribeOptions>({
   after: anything,
+  last: aWhole(0),
+  from: oneOf('start'),
   latest: aBoolean,
+  volatile: aBoolean,
+  onGap: aFunction,
   signal: withMethods('addEventListener'),
 });
+const checkEnding = shaped<Ending>({ error: aString });
 
 /** Named logs that any process publishes to, and that each reader follows at its own pace. */
 export class Topics {
+  /** Whether the store can be used. A subscriber gets the present status as soon as it is known, and then each change. */
+  readonly status: Observable<StoreStatus>;
   readonly #logs: Logs;
+  readonly #historyOf: HistoryOf;
   readonly #logger: RSocketLogger;
+  readonly #report: (event: TopicEvent) => void;
   readonly #feeds = new Map<string, Feed>();
   readonly #host: FeedHost;
   #closing: Promise<void> | undefined;
 
   constructor(options: TopicsOptions = {}) {
     checkOptions(options, '');
-    const { store = MEMORY_STORE, logger = new Logger(Topics.name) } = options;
-    const history = { items: options.history?.items ?? 1000, ms: options.history?.ms ?? 300_000 };
-    const logs = (this.#logs = store.open(history, logger));
+    const { store = MEMORY_STORE, logger = new Logger(Topics.name), telemetry } = options;
+    this.#historyOf = historyFrom(options.history);
+    const logs = (this.#logs = store.open(this.#historyOf, logger));
     this.#logger = logger;
-    this.#host = {
-      logs,
-      store: new StoreReader(logs),
-      recent: new RecentItems(history),
-      renewalMs: renewalOf(history),
-      onIdle: ({ topic }) => this.#feeds.delete(topic),
-    };
+    this.#report = (event) => telemetry?.onTopic?.(event);
+    this.#host = { logs, recent: new RecentItems(), onIdle: ({ topic }) => this.#feeds.delete(topic) };
+    this.status = new Observable((subscriber) => outsideCalls(() => logs.status.subscribe(subscriber)));
     onTopicsMade();
   }
 
-  /** Resolves with the item's cursor once it is stored. The value is plain data that JSON can hold, or bytes. */
+  /** Resolves with the item's cursor once it is stored. The value is bytes, plain data, or anything with `toJSON`. */
   async publish(topic: string, value: unknown): Promise<string> {
+    try {
+      this.#check(topic);
+      const content = toContent(value);
+      const position = await outsideCalls(() => this.#logs.append(topic, content));
+      this.#report('published');
+      return cursorPrefixOf(topic) + position;
+    } catch (error) {
+      this.#report('publish-failed');
+      throw error;
+    }
+  }
+
+  /** Readers get every item and then complete, or fail with `error`. The first ending holds, and `publish` is refused. */
+  async end(topic: string, options: Ending = {}): Promise<void> {
     this.#check(topic);
-    const content = toContent(value);
-    return cursorPrefixOf(topic) + (await outsideCalls(() => this.#logs.append(topic, content)));
+    checkEnding(options, '');
+    await outsideCalls(() => this.#logs.end(topic, { error: options.error }));
+  }
+
+  /** Removes a topic's items and its ending. Its readers get a gap, and its name can be used again. */
+  async delete(topic: string): Promise<void> {
+    this.#check(topic);
+    await outsideCalls(() => this.#logs.delete(topic));
   }
 
   /** The present position. Take it before loading a snapshot, and subscribe after it. */
@@ -89,19 +123,24 @@ export class Topics {
   }
 
   /** For a handler to return. Each item is a record of the value, as `data`, and its cursor, as `options.cursor`. */
-  subscribe<T = unknown>(topic: string, options: SubscribeOptions = {}): AsyncIterable<RSocketRecord<T>> {
+  subscribe<T = unknown>(topic: string, options: SubscribeOptions = {}): TopicSubscription<T> {
     checkName(topic);
     checkSubscribing(options, '');
-    const after = options.after === null || options.after === '' ? undefined : options.after;
-    const subscription: Subscription = {
+    const { last, from, latest = false, volatile: isVolatile = false, onGap, signal } = options;
+    if (last !== undefined && from !== undefined) throw new TypeError('Options last and from exclude each other.');
+    const after = isVolatile || options.after === null || options.after === '' ? undefined : options.after;
+    return toTopicSubscription({
       after,
-      latest: options.latest ?? false,
-      signal: options.signal,
+      latest,
+      isVolatile,
+      onGap,
+      signal,
       logger: this.#logger,
+      start: after === undefined ? this.#startNow(topic, from ?? last ?? 0) : startAfter(topic, after),
       feed: () => this.#feedOf(topic),
-      start: after === undefined ? this.#startNow(topic) : startAfter(topic, after),
-    };
-    return hide(new Inbound(() => new TopicReader(subscription), this.#logger), SUBSCRIPTION, true);
+      restart: () => this.#startNow(topic, 0),
+      report: this.#report,
+    });
   }
 
   /** Ends all subscriptions, waits for what is being published, and closes the store's connections. */
@@ -119,23 +158,14 @@ export class Topics {
   #feedOf(topic: string): Feed {
     if (this.#closing) throw closedError();
     let feed = this.#feeds.get(topic);
-    if (!feed) this.#feeds.set(topic, (feed = outsideCalls(() => new Feed(topic, this.#host))));
+    if (!feed) this.#feeds.set(topic, (feed = outsideCalls(() => new Feed(topic, this.#historyOf(topic), this.#host))));
     return feed;
   }
 
-  /** The present is taken at once, so that what is published before the first read is not missed. */
-  #startNow(topic: string): Subscription['start'] {
-    const present = this.#closing ? undefined : outsideCalls(() => this.#logs.read(topic, HEAD_ONLY)).catch(ignore);
-    return async (isWanted) => ((await present) || (await this.#host.store.read(topic, HEAD_ONLY, isWanted)))?.head;
+  #startNow(topic: string, back: number | 'start'): Start {
+    if (this.#closing) return { kind: 'fixed', find: () => Promise.reject(closedError()) };
+    return outsideCalls(() => startNow(this.#logs, topic, back));
   }
-}
-
-function startAfter(topic: string, cursor: unknown): () => Promise<Position> {
-  const position = positionIn(cursor, cursorPrefixOf(topic));
-  return async () => {
-    if (position === undefined) throw gapError('that is of another topic, or of a later version');
-    return position;
-  };
 }
 
 function closedError(): RSocketError {

@@ -1,12 +1,12 @@
-import { type ChildProcess, execFileSync, spawn } from 'node:child_process';
-import { copyFile, mkdtemp, rm, symlink } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
+import { type ChildProcess, spawn } from 'node:child_process';
+import { copyFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { RUN_TYPESCRIPT } from '../support/child.js';
 import { afterTest } from '../support/cleanup.js';
+import { buildRelease } from '../support/release.js';
 
 /** Each release's version and commit. */
 const RELEASES = [
@@ -20,11 +20,7 @@ describe.each(RELEASES)('release %s', (_version, commit) => {
   let folder: string;
 
   beforeAll(async () => {
-    folder = await mkdtemp(join(tmpdir(), 'rsocket-release-'));
-    execFileSync('git', ['archive', '--output', join(folder, 'release.tar'), commit], { cwd: root });
-    execFileSync('tar', ['-xf', 'release.tar'], { cwd: folder });
-    await symlink(join(root, 'node_modules'), join(folder, 'node_modules'));
-    execFileSync(process.execPath, ['scripts/build.js'], { cwd: folder });
+    folder = await buildRelease(commit);
     await copyFile(program, join(folder, 'peer.js'));
   });
   afterAll(() => rm(folder, { recursive: true, force: true }));

@@ -1,6 +1,6 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -17,19 +17,24 @@ export async function freePort() {
 
 /** A real `redis-server` on a free port, which saves only when it is told to. It needs no Jest; the caller closes it. */
 export class RedisServer {
-  private readonly folder = mkdtempSync(join(tmpdir(), 'rsocket-redis-'));
+  readonly folder = mkdtempSync(join(tmpdir(), 'rsocket-redis-'));
   private child: ChildProcess | undefined;
   private readonly onExit = () => this.child?.kill('SIGKILL');
 
   private constructor(
     readonly port: number,
     private readonly args: string[],
+    private readonly program: string,
   ) {
     process.on('exit', this.onExit);
   }
 
-  static async start(...args: string[]) {
-    const server = new RedisServer(await freePort(), args);
+  static start(...args: string[]) {
+    return RedisServer.startOf('redis-server', ...args);
+  }
+
+  static async startOf(program: string, ...args: string[]) {
+    const server = new RedisServer(await freePort(), args, program);
     await server.start();
     return server;
   }
@@ -40,17 +45,25 @@ export class RedisServer {
 
   async start() {
     const args = ['--bind', '127.0.0.1', '--port', `${this.port}`, '--dir', this.folder, '--save', '', ...this.args];
-    const child = (this.child = spawn('redis-server', args));
+    // A Sentinel needs a file to write to.
+    const config = join(this.folder, 'redis.conf');
+    writeFileSync(config, '', { flag: 'a' });
+    const child = (this.child = spawn(this.program, [config, ...args]));
     let log = '';
     child.stdout.on('data', (chunk) => (log += chunk));
     await once(child, 'spawn');
-    await until(() => /Ready to accept/.test(log) || child.exitCode !== null);
+    await until(() => /Ready to accept|Sentinel ID is/.test(log) || child.exitCode !== null);
     if (child.exitCode !== null) throw new Error(`redis-server did not start:\n${log}`);
   }
 
   async call(command: string, ...args: (string | number)[]) {
     const client = new Redis(this.url);
     return client.call(command, ...args).finally(() => client.disconnect());
+  }
+
+  /** It keeps its sockets open, and answers nothing. */
+  freeze() {
+    this.child!.kill('SIGSTOP');
   }
 
   /** What it has not saved is lost. */

@@ -2,44 +2,23 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
 import { Exclude, instanceToPlain } from 'class-transformer';
-import { isGap, Topics, type TopicsOptions } from 'nestjs-rsocket';
-import { afterTest } from '../support/cleanup.js';
-import { clientFor } from '../support/nest.js';
-import { TcpProxy } from '../support/proxy.js';
+import { isGap, type TopicsOptions } from 'nestjs-rsocket';
 import { failureOf, until } from '../support/waiting.js';
-import { cursorCounter, follow, FORMS, numbers, publishAll, serveTopics, take } from './support.js';
+import { describeEndings } from './store-endings.js';
+import { describeReadings } from './store-readings.js';
+import { describeStarts } from './store-starts.js';
+import { connected, dataOf, follow, FORMS, numbers, publishAll, serveTopics, take, topicsOn } from './support.js';
 
 class User {
   name = 'Ada';
   @Exclude() password = 'secret';
 }
 
-const dataOf = (records: { data: unknown }[]) => records.map(({ data }) => data);
-
 export function describeStore(newStore: () => TopicsOptions['store']) {
-  function newTopics(history?: TopicsOptions['history']) {
-    const topics = new Topics({ store: newStore(), history });
-    afterTest(() => topics.close());
-    return topics;
-  }
-
-  /** A reader behind a link that can be cut, once it has been told where it starts. */
-  async function connected(topics: Topics, route: string, resubscribe: true | object = true) {
-    const { url, logs } = await serveTopics(topics);
-    const proxy = await TcpProxy.to(url);
-    afterTest(() => proxy.close());
-    const { counter, options } = cursorCounter();
-    const client = clientFor(proxy.url, { ...options, reconnect: { minDelayMs: 1, maxDelayMs: 20 } });
-    const seen = follow(client.stream(route, undefined, { resubscribe }));
-    await until(() => counter.count > 0);
-    const whileAway = async (task: () => Promise<unknown>) => {
-      proxy.refuses = true;
-      proxy.cut();
-      await task();
-      proxy.refuses = false;
-    };
-    return { seen, whileAway, logs, counter };
-  }
+  const newTopics = topicsOn(newStore);
+  describeStarts(newTopics);
+  describeEndings(newTopics);
+  describeReadings(newTopics);
 
   test('a reader gets what is published after subscribe(), in order, each item with its cursor', async () => {
     const topics = newTopics();
@@ -90,7 +69,7 @@ export function describeStore(newStore: () => TopicsOptions['store']) {
   });
 
   test('items leave the history with age, but a quiet topic that has a reader keeps its place', async () => {
-    const topics = newTopics({ ms: 50 });
+    const topics = newTopics({ ms: 50, cursorMs: 50 });
     const [kept, dropped] = [await topics.cursor('kept'), await topics.cursor('dropped')];
     const last = await topics.publish('kept', 1);
     follow(topics.subscribe('kept'));
@@ -211,14 +190,8 @@ export function describeStore(newStore: () => TopicsOptions['store']) {
   test("an entity is refused wherever it stands, so that its hidden members can't get out", async () => {
     const topics = newTopics();
     const subscription = topics.subscribe('a');
-    for (const value of [
-      new User(),
-      [new User()],
-      { by: new User() },
-      { toJSON: () => new User() },
-      Object.assign(new User(), { toJSON: () => ({ password: 'secret' }) }),
-    ])
-      expect((await failureOf(topics.publish('a', value))).message).toMatch(/instance of User.*instanceToPlain/);
+    for (const value of [new User(), [new User()], { by: new User() }, { toJSON: () => new User() }])
+      expect((await failureOf(topics.publish('a', value))).message).toMatch(/instance of User.*toJSON/);
     for (const value of [undefined, 1n, new Map()])
       expect(await failureOf(topics.publish('a', value))).toMatchObject({ name: 'TypeError' });
     await topics.publish('a', { by: instanceToPlain(new User()), at: new Date(0) });

@@ -8,10 +8,13 @@ import {
   RSocketRecord,
   type ServerRSocketOptions,
   Topics,
+  type TopicsOptions,
 } from 'nestjs-rsocket';
 import { concatMap, from, map, timer } from 'rxjs';
 import { afterTest } from '../support/cleanup.js';
-import { serve } from '../support/nest.js';
+import { clientFor, serve } from '../support/nest.js';
+import { TcpProxy } from '../support/proxy.js';
+import { until } from '../support/waiting.js';
 
 export const guard = { allows: true, runs: 0, canActivate: () => ++guard.runs > 0 && guard.allows };
 const delaying = {
@@ -76,6 +79,45 @@ export class Feeds {
     return this.topics.subscribe(name, { after, latest: true });
   }
 
+  @MessagePattern('recent.{name}')
+  recent(@RouteParam('name') name: string, @Cursor() after?: string) {
+    return this.topics.subscribe(name, { after, last: 2 });
+  }
+
+  @MessagePattern('volatile.{name}')
+  volatile(@RouteParam('name') name: string) {
+    return this.topics.subscribe(name, { volatile: true, last: 1 });
+  }
+
+  @MessagePattern('sifted.{name}')
+  sifted(@RouteParam('name') name: string, @Cursor() after?: string) {
+    return this.topics
+      .subscribe<number>(name, { after })
+      .filter(async (n) => n % 100 === 0)
+      .map((n) => ({ n }));
+  }
+
+  @MessagePattern('sifted-delegated.{name}')
+  async *siftedDelegated(@RouteParam('name') name: string, @Cursor() after?: string) {
+    yield* this.sifted(name, after);
+  }
+
+  @MessagePattern('sifted-intercepted.{name}')
+  @UseInterceptors(delaying)
+  siftedIntercepted(@RouteParam('name') name: string, @Cursor() after?: string) {
+    return this.sifted(name, after);
+  }
+
+  /** Holds each item back until the next has come. */
+  @MessagePattern('sifted-late.{name}')
+  async *siftedLate(@RouteParam('name') name: string, @Cursor() after?: string) {
+    let held;
+    for await (const record of this.sifted(name, after)) {
+      if (held) yield held;
+      held = record;
+    }
+  }
+
   @MessagePattern('deaf.{name}')
   deaf(@RouteParam('name') name: string, @Cursor() _after?: string) {
     return this.topics.subscribe(name);
@@ -130,4 +172,34 @@ export function cursorCounter() {
     },
   };
   return { counter, options: { logFrames: true, logger: counter.logger } };
+}
+
+export const dataOf = (records: { data: unknown }[]) => records.map(({ data }) => data);
+
+export type NewTopics = ReturnType<typeof topicsOn>;
+
+export function topicsOn(newStore: () => TopicsOptions['store']) {
+  return (history?: TopicsOptions['history'], options?: TopicsOptions) => {
+    const topics = new Topics({ store: newStore(), history, ...options });
+    afterTest(() => topics.close());
+    return topics;
+  };
+}
+
+/** A reader behind a link that can be cut, once it has been told where it starts. */
+export async function connected(topics: Topics, route: string, resubscribe: true | object = true) {
+  const { url, logs } = await serveTopics(topics);
+  const proxy = await TcpProxy.to(url);
+  afterTest(() => proxy.close());
+  const { counter, options } = cursorCounter();
+  const client = clientFor(proxy.url, { ...options, reconnect: { minDelayMs: 1, maxDelayMs: 20 } });
+  const seen = follow(client.stream(route, undefined, { resubscribe }));
+  await until(() => counter.count > 0);
+  const whileAway = async (task: () => Promise<unknown>) => {
+    proxy.refuses = true;
+    proxy.cut();
+    await task();
+    proxy.refuses = false;
+  };
+  return { seen, whileAway, logs, counter };
 }

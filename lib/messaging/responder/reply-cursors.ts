@@ -22,6 +22,8 @@ export class ReplyCursors {
   private wasUsed = false;
   /** Who has given a cursor so far. Once the handler has, where its sources start says nothing any more. */
   private giver: 'nobody' | 'source' | 'handler' = 'nobody';
+  /** The cursor of the last item that was sent, or else where a source has started. */
+  private latest: string | undefined;
 
   constructor(
     private readonly after: string | undefined,
@@ -42,7 +44,13 @@ export class ReplyCursors {
   onSourceStarted(cursor: string): void {
     if (this.giver === 'handler') return;
     this.giver = 'source';
+    this.latest = cursor;
     this.givePosition(cursor, this.wasUsed || cursor === this.after || this.after === undefined);
+  }
+
+  /** A topic's filter has dropped all that follows an item. That moves the cursor only if the item is the last one sent. */
+  onSkipped(itemCursor: string, position: string): void {
+    if (itemCursor === this.latest && this.isConfirmed && position !== NO_PLACE) this.host.writePosition(position);
   }
 
   onPosition(cursor: string): void {
@@ -53,6 +61,7 @@ export class ReplyCursors {
   /** Before an item or the completion. False if the call has failed instead. */
   admits(cursor: string | undefined, isItem: boolean): boolean {
     this.failure = undefined;
+    this.latest = cursor;
     if (cursor !== undefined) this.giver = 'handler';
     else if (isItem && this.giver === 'source')
       this.host.warnOnce('passes items on without cursors. Yield each as new RSocketRecord(value, { cursor }).');

@@ -1,55 +1,58 @@
 import type { Redis } from 'ioredis';
 import { ignore } from '../../protocol/promises.js';
-import type { Position } from '../position.js';
 import type { Watcher } from '../store.js';
-import type { Dialer } from './dialer.js';
+import type { Health } from './health.js';
+import type { Master } from './layout.js';
 import { RedisLink } from './redis-link.js';
+import { isReply, refusalOf } from './refusals.js';
 
-/** Hears on one connection which topics have changed. A notice holds only the new head, so one that is missed loses nothing. */
+/** What one topic's readers listen to. */
+export interface Watch {
+  readonly key: string;
+  /** Each carries every notice, so the right to one of them is enough. */
+  readonly channels: readonly string[];
+  readonly watcher: Watcher;
+}
+
+/** Hears from one server which topics have changed. A notice holds only the new head, so one that is missed loses nothing. */
 export class Notices {
-  private link: RedisLink<Redis> | undefined;
-  private readonly watchers = new Map<string, Watcher>();
+  private readonly link: RedisLink;
+  private readonly watches = new Map<string, Watch>();
 
-  constructor(private readonly dialer: Dialer) {}
-
-  watch(channel: string, watcher: Watcher): () => void {
-    this.watchers.set(channel, watcher);
-    this.link ??= new RedisLink(() => this.dialer.forNotices(), {
-      onReady: (client) => this.onReady(client),
-      onDown: ignore,
-    });
-    if (this.link.client) this.subscribe(this.link.client, channel);
-    return () => {
-      this.watchers.delete(channel);
-      this.link!.client?.unsubscribe(channel).catch(ignore);
-    };
+  /** @param onDoubt Hears that the server may have been replaced. */
+  constructor(master: Master, health: Health, onDoubt: () => void) {
+    this.link = new RedisLink(master, { onReady: (client) => this.onReady(client), onDown: onDoubt }, health);
   }
 
-  notify(channel: string, head?: Position): void {
-    this.watchers.get(channel)?.onChange(head);
+  add(watch: Watch): void {
+    for (const channel of watch.channels) this.watches.set(channel, watch);
+    if (this.link.client) void this.subscribe(this.link.client, watch);
+  }
+
+  remove({ channels }: Watch): void {
+    for (const channel of channels) {
+      this.watches.delete(channel);
+      this.link.client?.unsubscribe(channel).catch(ignore);
+    }
   }
 
   close(): void {
-    this.link?.close();
+    this.link.close();
   }
 
   private onReady(client: Redis): void {
-    client.on('message', (channel: string, head: string) => {
-      this.link!.onHeard();
-      this.notify(channel, head);
-    });
-    for (const channel of this.watchers.keys()) this.subscribe(client, channel);
+    client.on('message', (channel: string, head: string) => this.watches.get(channel)?.watcher.onChange(head));
+    for (const watch of new Set(this.watches.values())) void this.subscribe(client, watch);
   }
 
-  /** Anything may have happened before the subscription took effect. */
-  private subscribe(client: Redis, channel: string): void {
-    client.subscribe(channel).then(
-      () => this.notify(channel),
-      (error: Error) => {
-        if (error.message.startsWith('NOPERM'))
-          this.watchers.get(channel)?.failAll(new Error(`Redis has refused: ${error.message}`));
-        else this.link!.drop(client, error);
-      },
-    );
+  private async subscribe(client: Redis, watch: Watch): Promise<void> {
+    const outcomes = await Promise.allSettled(watch.channels.map((channel) => client.subscribe(channel)));
+    const errors = outcomes.flatMap((outcome) => (outcome.status === 'rejected' ? [outcome.reason as Error] : []));
+    const passing = errors.find((error) => !isReply(error) || refusalOf(error.message).kind !== 'lasting');
+    if (passing) return this.link.drop(client, passing);
+    if (this.watches.get(watch.channels[0]) !== watch) return;
+    // Anything may have happened before the subscription took effect.
+    if (errors.length < outcomes.length) watch.watcher.onChange();
+    else watch.watcher.failAll(new Error(`Redis has refused: ${errors[0].message}`));
   }
 }

@@ -1,66 +1,11 @@
-import { randomUUID } from 'node:crypto';
-import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
-import { Cluster, Redis } from 'ioredis';
-import { isGap, Topics, type TopicsOptions } from 'nestjs-rsocket';
-import { redisStore, type RedisStoreOptions } from 'nestjs-rsocket/redis';
-import { afterTest } from '../support/cleanup.js';
-import { recordingLogger } from '../support/nest.js';
-import { TcpProxy } from '../support/proxy.js';
-import { freePort, RedisServer } from '../support/redis.js';
-import { failureOf, until } from '../support/waiting.js';
-import { describeStore } from '../topics/store-behaviour.js';
-import { follow, FORMS, numbers, publishAll, serveTopics, take } from '../topics/support.js';
-
-const dataOf = (records: { data: unknown }[]) => records.map(({ data }) => data);
-
-describe('on Redis', () => {
-  let redis: RedisServer;
-  beforeAll(async () => void (redis = await RedisServer.start()));
-  afterAll(() => redis.close());
-  describeStore(() => redisStore({ url: redis.url, prefix: `${randomUUID()}:` }));
-});
-
-describe('on a cluster of three', () => {
-  const nodes: RedisServer[] = [];
-  let client: Cluster;
-  beforeAll(async () => {
-    const buses = [];
-    for (const n of numbers(3)) {
-      buses.push(await freePort());
-      const args = ['--cluster-enabled', 'yes', '--cluster-port', `${buses[n]}`];
-      nodes.push(await RedisServer.start(...args));
-      await nodes[n].call('CLUSTER', 'ADDSLOTSRANGE', n * 5462, Math.min(16383, n * 5462 + 5461));
-      await nodes[n].call('CLUSTER', 'MEET', '127.0.0.1', nodes[0].port, buses[0]);
-    }
-    for (const node of nodes)
-      await until(async () => /cluster_state:ok/.test(String(await node.call('CLUSTER', 'INFO'))));
-    client = new Cluster([{ host: '127.0.0.1', port: nodes[0].port }], { lazyConnect: true });
-  });
-  afterAll(() => Promise.all(nodes.map((node) => node.close())));
-  describeStore(() => redisStore({ client, prefix: `${randomUUID()}:` }));
-});
-
-async function start(...args: string[]) {
-  const redis = await RedisServer.start(...args);
-  afterTest(() => redis.close());
-  const proxy = await TcpProxy.to(redis.url);
-  afterTest(() => proxy.close());
-  const logger = recordingLogger();
-  const newTopics = (store: RedisStoreOptions = { url: redis.url }, history?: TopicsOptions['history']) => {
-    const topics = new Topics({ store: redisStore(store), history, logger });
-    afterTest(() => topics.close());
-    return topics;
-  };
-  return { redis, proxy, logs: logger.lines, newTopics };
-}
-
-/** A reader that is known to be listening. */
-async function listening(topics: Topics, publisher = topics) {
-  const seen = follow(topics.subscribe('a', { after: await topics.cursor('a') }));
-  await publisher.publish('a', -1);
-  await until(() => seen.items.length === 1);
-  return seen;
-}
+import { expect, test } from '@jest/globals';
+import { Redis } from 'ioredis';
+import { isGap } from 'nestjs-rsocket';
+import { redisStore } from 'nestjs-rsocket/redis';
+import { afterTest } from '../../support/cleanup.js';
+import { failureOf, until } from '../../support/waiting.js';
+import { dataOf, follow, FORMS, numbers, publishAll, serveTopics, take } from '../../topics/support.js';
+import { listening, start } from './support.js';
 
 test('two connections serve all topics, and an item is read once for all readers', async () => {
   const { redis, newTopics } = await start();
@@ -79,7 +24,7 @@ test('two connections serve all topics, and an item is read once for all readers
 
 test.each(FORMS)('a %s topic leaves nothing in Redis once its reader has gone', async (form) => {
   const { redis, newTopics } = await start();
-  const topics = newTopics(undefined, { ms: 300 });
+  const topics = newTopics(undefined, { ms: 300, cursorMs: 300 });
   const { client } = await serveTopics(topics);
   const seen = follow(client.stream(`${form}.a`));
   const channels = async () => ((await redis.call('PUBSUB', 'CHANNELS')) as []).length;
@@ -135,10 +80,11 @@ test('while Redis is away, publish fails within its bound and readers wait', asy
       () => false,
     ),
   );
+  await until(() => logs.length > 1);
   expect([seen.error, dataOf(seen.items).slice(0, 2), logs]).toEqual([
     undefined,
     [-1, 'back'],
-    [expect.stringContaining('Redis is away')],
+    [expect.stringContaining('Redis is away'), expect.stringContaining('Redis is back')],
   ]);
 });
 
@@ -209,7 +155,97 @@ test('a log and a cursor of format 1 are read, and a later format is refused', a
   expect(await topics.publish('prices.ACME', 'new')).toBe('1.k08w0uIZ.4102444800001-4');
   const items = await take(topics.subscribe('prices.ACME', { after: '1.k08w0uIZ.4102444800000-7' }), 3);
   expect(dataOf(items)).toEqual([{ price: 5 }, Buffer.from('ab'), 'new']);
-  await redis.call('HSET', 'rsocket:{prices.ACME}', 'v', 2);
-  expect((await failureOf(topics.publish('prices.ACME', 1))).message).toMatch(/format 2/);
-  expect((await failureOf(take(topics.subscribe('prices.ACME'), 1))).message).toMatch(/format 2/);
+  await redis.call('HSET', 'rsocket:{prices.ACME}', 'v', 3);
+  expect((await failureOf(topics.publish('prices.ACME', 1))).message).toMatch(/format 3/);
+  expect((await failureOf(take(topics.subscribe('prices.ACME'), 1))).message).toMatch(/format 3/);
+});
+
+test('an item that another process publishes at the same moment is never left waiting', async () => {
+  const { newTopics } = await start();
+  const [own, other] = [newTopics(), newTopics()];
+  const seen = await listening(own);
+  for (const round of numbers(1500, 1)) {
+    await Promise.all([own.publish('a', 'own'), other.publish('a', 'other')]);
+    await until(() => seen.items.length === 1 + 2 * round, 2000);
+  }
+});
+
+test('what is published right after subscribe() arrives, although Redis has forgotten the scripts', async () => {
+  const { redis, newTopics } = await start();
+  const topics = newTopics();
+  await listening(topics);
+  await redis.call('SCRIPT', 'FLUSH');
+  await topics.publish('unread', 0);
+  const subscription = topics.subscribe('job');
+  await publishAll(topics, 'job', [1, 2]);
+  const seen = follow(subscription);
+  await until(() => seen.items.length === 2, 2000);
+});
+
+test('a latest reader that comes during a slow read gets nothing from before its cursor', async () => {
+  const { proxy, newTopics } = await start();
+  const [writer, slow] = [newTopics(), newTopics({ url: proxy.url })];
+  const first = await writer.cursor('a');
+  await writer.publish('a', 'x'.repeat(300_000));
+  proxy.bytesPerSecond = 500_000;
+  follow(slow.subscribe('a', { after: first, latest: true }));
+  await until(() => proxy.passed.down > 20_000);
+  const late = follow(slow.subscribe('a', { after: await writer.publish('a', 2), latest: true }));
+  await writer.publish('a', 3);
+  await until(() => late.items.length > 0);
+  expect(late.items.map(({ data }) => String(data).slice(0, 5))).toEqual(['3']);
+});
+
+test('a latest reader whose cursor Redis has lost gets a gap, not an older item', async () => {
+  const { redis, newTopics } = await start();
+  const writer = newTopics();
+  await writer.publish('a', 1);
+  await redis.call('SAVE');
+  const after = await writer.publish('a', 2);
+  await redis.kill();
+  await redis.start();
+  expect(isGap(await failureOf(take(newTopics().subscribe('a', { after, latest: true }), 1)))).toBe(true);
+});
+
+test('a publisher notices a lost item after thousands of other topics', async () => {
+  const { redis, newTopics } = await start();
+  const writer = newTopics();
+  const after = await writer.publish('a', 1);
+  await redis.call('SAVE');
+  await writer.publish('a', 2);
+  await Promise.all(numbers(9000).map((n) => writer.publish(`other.${n}`, 0)));
+  await redis.kill();
+  await redis.start();
+  await writer.publish('a', 3);
+  expect(isGap(await failureOf(take(newTopics().subscribe('a', { after }), 1)))).toBe(true);
+});
+
+test.each([false, true])(
+  'a start that Redis has lost is a gap, also if a reader came first: %s',
+  async (isReadFirst) => {
+    const { redis, newTopics } = await start();
+    const [writer, reader] = [newTopics(), newTopics()];
+    await writer.publish('a', 1);
+    await redis.call('FLUSHALL');
+    if (isReadFirst) await reader.cursor('a');
+    await writer.publish('a', 2);
+    expect(isGap(await failureOf(take(reader.subscribe('a', { from: 'start' }), 1)))).toBe(true);
+  },
+);
+
+test('end and delete reach the readers of another process, and a deletion is not taken for a loss', async () => {
+  const { newTopics } = await start();
+  const [one, other] = [newTopics(), newTopics()];
+  const [deleted, ended] = [await listening(one), await listening(one, one, 'b')];
+  await Promise.all([other.delete('a'), other.end('b')]);
+  await until(() => isGap(deleted.error) && ended.isDone);
+  await one.publish('a', 'new');
+  expect(dataOf(await take(other.subscribe('a', { from: 'start' }), 1))).toEqual(['new']);
+});
+
+test("a reader with a shorter history does not trim the publisher's", async () => {
+  const { newTopics } = await start();
+  await publishAll(newTopics(), 'a', numbers(5));
+  const reader = newTopics(undefined, { items: 1, bytes: 1, ms: 1 });
+  expect(dataOf(await take(reader.subscribe('a', { from: 'start' }), 5))).toEqual(numbers(5));
 });
