@@ -66,6 +66,13 @@ export class TcpProxy {
     }
   }
 
+  /** Delays what the server sends on the earliest connection, until the function that it gives is called. */
+  holdFirstReplies() {
+    const [{ client }] = this.pairs;
+    client.cork();
+    return () => client.uncork();
+  }
+
   /** Drops the clients' side alone, so that the server goes on believing in its transport. */
   cutClientSide() {
     this.blackHole();

@@ -69,10 +69,11 @@ test('catching up on small and large items in turn fetches no entry that is not 
 
 test('an item that takes longer than every timeout to arrive is asked for once', async () => {
   const { proxy, newTopics, logs } = await start();
+  const after = await newTopics().cursor('a');
   await newTopics().publish('a', 'x'.repeat(5 * MB));
   const slow = newTopics({ url: proxy.url, maxWaitMs: 1000 });
   proxy.bytesPerSecond = 0.8 * MB;
-  expect(await take(slow.subscribe('a', { from: 'start' }), 1)).toHaveLength(1);
+  expect(await take(slow.subscribe('a', { after }), 1)).toHaveLength(1);
   expect([proxy.passed.down < 6 * MB, logs]).toEqual([true, []]);
 });
 

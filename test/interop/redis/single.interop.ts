@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
 import { Redis } from 'ioredis';
 import { isGap } from 'nestjs-rsocket';
@@ -160,26 +161,33 @@ test('a log and a cursor of format 1 are read, and a later format is refused', a
   expect((await failureOf(take(topics.subscribe('prices.ACME'), 1))).message).toMatch(/format 3/);
 });
 
-test('an item that another process publishes at the same moment is never left waiting', async () => {
-  const { newTopics } = await start();
-  const [own, other] = [newTopics(), newTopics()];
+test("another process's item arrives, although its notice came before the answer to an earlier publish", async () => {
+  const { proxy, newTopics } = await start();
+  const [own, other] = [newTopics({ url: proxy.url }), newTopics()];
   const seen = await listening(own);
-  for (const round of numbers(1500, 1)) {
-    await Promise.all([own.publish('a', 'own'), other.publish('a', 'other')]);
-    await until(() => seen.items.length === 1 + 2 * round, 2000);
-  }
+  await sleep(100);
+  const release = proxy.holdFirstReplies();
+  const published = own.publish('a', 'own');
+  await sleep(100);
+  await other.publish('a', 'other');
+  await sleep(100);
+  release();
+  await published;
+  await until(() => seen.items.length === 3, 5000);
+  expect(dataOf(seen.items)).toEqual([-1, 'own', 'other']);
 });
 
 test('what is published right after subscribe() arrives, although Redis has forgotten the scripts', async () => {
   const { redis, newTopics } = await start();
   const topics = newTopics();
-  await listening(topics);
+  await topics.cursor('unread');
   await redis.call('SCRIPT', 'FLUSH');
   await topics.publish('unread', 0);
   const subscription = topics.subscribe('job');
   await publishAll(topics, 'job', [1, 2]);
   const seen = follow(subscription);
-  await until(() => seen.items.length === 2, 2000);
+  await until(() => seen.items.at(-1)?.data === 2);
+  expect(dataOf(seen.items)).toEqual([1, 2]);
 });
 
 test('a latest reader that comes during a slow read gets nothing from before its cursor', async () => {
