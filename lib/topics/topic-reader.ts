@@ -17,6 +17,8 @@ export interface Subscription {
   readonly after: string | undefined;
   readonly latest: boolean;
   readonly isVolatile: boolean;
+  /** Whether the reader takes its completion to mean that it has had the whole topic. */
+  readonly needsAll: boolean;
   readonly onGap: (() => unknown) | undefined;
   readonly signal: AbortSignal | undefined;
   readonly logger: RSocketLogger;
@@ -36,6 +38,8 @@ interface Pull {
 
 /** One reading of a topic. It holds a position, and no items. */
 export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRecord> {
+  /** Hears that the reading has ended, also while no pull waits. */
+  onEnd: (() => void) | undefined;
   /** `'asking'` while the store is. Only a reader with a pull that waits asks. */
   private state: 'unread' | 'asking' | 'reading' | 'ended' = 'unread';
   private call: ReadingCall | undefined = readingCall();
@@ -96,9 +100,10 @@ export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRe
     }
   }
 
-  /** A reader that is no call's has nowhere to move to, and just ends. */
+  /** A reader that is no call's has nowhere to move to. It just ends, unless that would pass for the topic's own end. */
   fail(error: unknown): void {
-    this.end(isMoving(error) && !this.call ? undefined : { error });
+    const endsQuietly = isMoving(error) && !this.call && !this.subscription.needsAll && !this.feed?.ending;
+    this.end(endsQuietly ? undefined : { error });
   }
 
   /**
@@ -233,6 +238,7 @@ export class TopicReader implements Reader<unknown>, FeedReader, Takeable<ItemRe
     this.stopListening?.();
     this.feed?.leave(this);
     if (this.feed) this.subscription.report('reader-closed');
+    this.onEnd?.();
     this.wake();
   }
 }

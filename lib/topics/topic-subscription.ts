@@ -43,7 +43,6 @@ class OperatorReader implements Reader<unknown> {
   private queue: Promise<unknown> | undefined;
   /** That of the last item that was given. */
   private lastCursor: string | undefined;
-  private isCancelled = false;
 
   constructor(
     private readonly source: TopicReader,
@@ -57,7 +56,6 @@ class OperatorReader implements Reader<unknown> {
   }
 
   return(): Step {
-    this.isCancelled = true;
     return this.source.return();
   }
 
@@ -73,13 +71,21 @@ class OperatorReader implements Reader<unknown> {
       record ??= (await source.next()).value as ItemRecord | undefined;
       if (!record) return DONE;
       try {
-        const value = await this.apply(record);
-        if (value && !this.isCancelled) return { done: false, value };
+        const value = await this.applyUntilEnd(record);
+        if (value) return { done: false, value };
       } catch (error) {
         await source.return();
         throw error;
       }
     }
+  }
+
+  /** A function that never settles must not keep an ended reading open. */
+  private applyUntilEnd(record: ItemRecord): Promise<object | undefined> {
+    return new Promise((resolve, reject) => {
+      this.source.onEnd = () => resolve(undefined);
+      this.apply(record).then(resolve, reject);
+    });
   }
 
   /** A record that is only filtered stays as it is, so it is still encoded once for all readers. */

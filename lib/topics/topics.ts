@@ -106,6 +106,7 @@ export class Topics {
   /** Readers get every item and then complete, or fail with `error`. The first ending holds, and `publish` is refused. */
   async end(topic: string, options: Ending = {}): Promise<void> {
     this.#check(topic);
+    if (options instanceof Error) throw new TypeError("To end a topic with an error, pass { error: 'its message' }.");
     checkEnding(options, '');
     await outsideCalls(() => this.#logs.end(topic, { error: options.error }));
   }
@@ -133,6 +134,7 @@ export class Topics {
       after,
       latest,
       isVolatile,
+      needsAll: from === 'start',
       onGap,
       signal,
       logger: this.#logger,

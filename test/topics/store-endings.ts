@@ -35,6 +35,20 @@ export function describeEndings(newTopics: NewTopics) {
     for (const options of [{ after }, {}]) expect(await take(topics.subscribe('a', options), Infinity)).toEqual([]);
   });
 
+  test('an Error in place of the options is refused, rather than end the topic well', async () => {
+    expect((await failureOf(newTopics().end('a', new Error('No.') as never))).message).toContain('{ error:');
+  });
+
+  test("close() does not pass for a topic's end", async () => {
+    const topics = newTopics();
+    await topics.publish('a', 1);
+    const seen = follow(topics.subscribe('a', { from: 'start' }));
+    await until(() => seen.items.length === 1);
+    await topics.close();
+    await until(() => seen.error || seen.isDone);
+    expect(seen.error).toMatchObject({ message: expect.stringContaining('closing') });
+  });
+
   test.each([false, true])(
     'a deleted topic is a gap, with latest: %s, and its name can be used again',
     async (latest) => {

@@ -108,6 +108,15 @@ export function describeReadings(newTopics: NewTopics) {
     ).toContain('use filter()');
   });
 
+  test('a signal ends a reading whose filter never settles', async () => {
+    const topics = newTopics();
+    const controller = new AbortController();
+    const never = () => new Promise(() => controller.abort('enough'));
+    const subscription = topics.subscribe('a', { signal: controller.signal }).filter(never);
+    await topics.publish('a', 1);
+    expect(await failureOf(take(subscription, 1))).toBe('enough');
+  });
+
   test('whatever has toJSON is stored as that gives it', async () => {
     class Decimal {
       toJSON = () => ({ $numberDecimal: '1.10' });

@@ -1,6 +1,6 @@
-import { messageOf } from '../../protocol/errors.js';
 import type { Health } from './health.js';
 import type { Layout, Topology } from './layout.js';
+import { reasonOf } from './refusals.js';
 
 const PAUSE_MS = 200;
 
@@ -45,7 +45,7 @@ export class LayoutFinder {
     } else if (!this.layout) {
       // With a layout, it is its connections that say whether Redis is away, and that ask for the next look.
       this.isDueAgain = true;
-      this.health.onDown(this, messageOf(error));
+      this.health.onDown(this, reasonOf(error));
     }
   }
 

@@ -1,9 +1,8 @@
 import type { Redis } from 'ioredis';
-import { messageOf } from '../../protocol/errors.js';
 import { backoffMs } from '../../protocol/scheduler.js';
 import type { Health } from './health.js';
 import type { Master } from './layout.js';
-import { isReply, refusalOf } from './refusals.js';
+import { isReply, reasonOf, refusalOf } from './refusals.js';
 
 const MIN_RETRY_MS = 50;
 const MAX_RETRY_MS = 1000;
@@ -47,8 +46,8 @@ export class RedisLink {
     this.disconnect();
     const timer = setTimeout(() => this.connect(), backoffMs(this.retries++, MIN_RETRY_MS, MAX_RETRY_MS));
     this.state = { name: 'waiting', timer };
-    this.health?.onDown(this, messageOf(cause));
-    this.observer.onDown(messageOf(cause));
+    this.health?.onDown(this, reasonOf(cause));
+    this.observer.onDown(reasonOf(cause));
   }
 
   close(): void {

@@ -33,11 +33,22 @@ export function redisStore(options: RedisStoreOptions): TopicStore {
   if ((options.url === undefined) === (options.client === undefined))
     throw new TypeError('redisStore needs either the option url or the option client.');
   // Node's own error would show the password.
-  if (options.url?.[0] === 'r' && !URL.canParse(options.url)) throw new TypeError('Option url is not a valid URL.');
+  if (options.url?.[0] === 'r' && !isValidUrl(options.url)) throw new TypeError('Option url is not a valid URL.');
   const { url, client, prefix = 'rsocket:', maxWaitMs = 10_000 } = options;
   return {
     kind: 'redis',
     open: (historyOf, logger) =>
       new RedisLogs(topologyOf(url ?? (client as Redis | Cluster)), { prefix, maxWaitMs, historyOf, logger }),
   };
+}
+
+function isValidUrl(url: string): boolean {
+  try {
+    const { username, password } = new URL(url);
+    // ioredis decodes these, which fails on a lone percent sign.
+    decodeURIComponent(`${username}:${password}`);
+    return true;
+  } catch {
+    return false;
+  }
 }

@@ -1,4 +1,5 @@
 // What an error reply of Redis means for the command that got it.
+import { messageOf } from '../../protocol/errors.js';
 import type { Address } from './layout.js';
 
 /** Starts the error replies of the store's own scripts. */
@@ -35,4 +36,9 @@ export function refusalOf(reply: string): Refusal {
 /** Whether Redis has answered, rather than the connection having failed. */
 export function isReply(error: unknown): error is Error {
   return (error as Error | undefined)?.name === 'ReplyError';
+}
+
+/** Redis repeats the arguments of a command that it doesn't know, and those may be a password or an item. */
+export function reasonOf(error: unknown): string {
+  return messageOf(error).replace(/, with args beginning with.*/s, '');
 }

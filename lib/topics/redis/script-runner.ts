@@ -4,7 +4,7 @@ import { type Command, RedisAwayError } from './command.js';
 import type { Health } from './health.js';
 import type { Master } from './layout.js';
 import { RedisLink, SILENT_SECONDS } from './redis-link.js';
-import { isReply, refusalOf } from './refusals.js';
+import { isReply, reasonOf, refusalOf } from './refusals.js';
 import { READ, type Script } from './scripts.js';
 
 /** After a restart all readers catch up at once, and their pages must not all be in memory together. */
@@ -105,7 +105,7 @@ export class ScriptRunner {
   private onError(command: Command, client: Redis, error: unknown): void {
     if (!isReply(error)) return this.link.drop(client, error);
     // Only the message is passed on, since the error of ioredis holds the command with all of its data.
-    const { message } = error;
+    const message = reasonOf(error);
     if (message.startsWith('NOSCRIPT')) return this.send(command, client, true);
     this.running.delete(command);
     this.remove(command);

@@ -86,6 +86,8 @@ local function open()
     local isLost = head or cannotHaveExpired
     redis.call('HSET', state, 'v', '1')
     startAnew(known, isLost and 'lost')
+    -- The readers of other processes learn of the loss now, and not with the next item.
+    if isLost then redis.pcall('PUBLISH', state, head) end
   elseif cannotHaveExpired and not earlier and isBefore(known, first) then
     earlier = 'lost'
     redis.call('HSET', state, 'earlier', earlier)
@@ -102,9 +104,15 @@ end
 /** For the scripts that change a topic. ARGV goes on with two channels, of which the second may be ''. */
 const ANNOUNCE = `
 local function announce(notice)
-  local reply = redis.pcall('PUBLISH', ARGV[6], notice)
-  local otherReply = ARGV[7] ~= '' and redis.pcall('PUBLISH', ARGV[7], notice)
-  if type(reply) ~= 'number' and type(otherReply) ~= 'number' then error(reply) end
+  local hasPublished = false
+  for _, channel in ipairs({ ARGV[6], ARGV[7] }) do
+    if channel ~= '' and (not redis.acl_check_cmd or redis.acl_check_cmd('PUBLISH', channel, notice)) then
+      hasPublished = type(redis.pcall('PUBLISH', channel, notice)) == 'number' or hasPublished
+    end
+  end
+  if not hasPublished then
+    error(redis.error_reply("NOPERM The user may not run PUBLISH on the topic's channel, which topics need."))
+  end
 end
 `;
 

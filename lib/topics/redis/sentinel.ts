@@ -18,7 +18,8 @@ interface Answer {
 /** Asks Sentinels for the master, and remembers the other Sentinels that they name. */
 export class SentinelTopology implements Topology {
   readonly keyPrefix: string;
-  readonly pollMs = 5000;
+  /** After a planned failover the old master goes on taking items, which are then lost, so this is short. */
+  readonly pollMs = 800;
   private readonly given: Address[];
   /** The one that answered last comes first, so that Sentinels which disagree don't move the store back and forth. */
   private known: Address[];

@@ -169,4 +169,5 @@ test.each(['&shop:*', '&rsocket:*'])('with a keyPrefix, the right to the channel
   await useEverything(
     processesOn({ client: new Redis(redis.url, { ...USER, keyPrefix: 'shop:', lazyConnect: true }) }).newTopics,
   );
+  expect(await redis.call('ACL', 'LOG')).not.toContainEqual(expect.arrayContaining(['lua']));
 });

@@ -134,7 +134,31 @@ test('a wrong password is reported, and not shown', async () => {
   );
   expect(message).toContain('WRONGPASS');
   expect(message + logs.join()).not.toContain('hunter2');
-  expect(() => redisStore({ url: 'redis://:hunter2@bad host' })).toThrow(/^Option url is not a valid URL.$/);
+  for (const url of ['redis://:hunter2@bad host', 'redis://:hunter%@localhost'])
+    expect(() => redisStore({ url })).toThrow(/^Option url is not a valid URL.$/);
+});
+
+test('nor is a password shown that Redis repeats in its error', async () => {
+  const { redis, newTopics, logs } = await start('--rename-command', 'AUTH', '', '--rename-command', 'HELLO', '');
+  const topics = newTopics({ url: redis.url.replace('//', '//:hunter2@'), maxWaitMs: 300 });
+  const { message } = await failureOf(topics.publish('a', 1));
+  expect(message).toContain('unknown command');
+  expect(message + logs.join()).not.toContain('hunter2');
+});
+
+test("a witness that only reads tells the other processes' readers of a loss", async () => {
+  const { redis, newTopics } = await start();
+  const writer = newTopics();
+  const after = await writer.publish('a', 1);
+  await redis.call('SAVE');
+  await writer.publish('a', 2);
+  await redis.kill();
+  await redis.start();
+  const seen = follow(newTopics().subscribe('a', { after }));
+  await sleep(200);
+  await writer.cursor('a');
+  await until(() => seen.error, 5000);
+  expect(isGap(seen.error)).toBe(true);
 });
 
 test('a user without the right to channels stores nothing, and its readers fail', async () => {
