@@ -1,3 +1,4 @@
 import base from './jest.config.js';
 
-export default { ...base, testMatch: ['<rootDir>/test/load/*.load.ts'], testTimeout: 60_000, maxWorkers: 2 };
+// One worker more than the cores of CI, since the tests of the default limits mostly wait for timers.
+export default { ...base, testMatch: ['<rootDir>/test/load/*.load.ts'], testTimeout: 60_000, maxWorkers: 3 };

@@ -1,6 +1,7 @@
 import { Logger } from '@nestjs/common';
-import { Observable } from 'rxjs';
+import type { Observable } from 'rxjs';
 import { movingError } from '../messaging/cursors.js';
+import { GuardedObservable } from '../messaging/flow/guarded-observable.js';
 import { aBoolean, aFunction, anything, aString, aWhole, must, oneOf } from '../messaging/options/check.js';
 import { shaped, typeOr, withMethods } from '../messaging/options/check.js';
 import type { Telemetry, TopicEvent } from '../messaging/telemetry.js';
@@ -85,7 +86,7 @@ export class Topics {
     this.#logger = logger;
     this.#report = (event) => telemetry?.onTopic?.(event);
     this.#host = { logs, recent: new RecentItems(), onIdle: ({ topic }) => this.#feeds.delete(topic) };
-    this.status = new Observable((subscriber) => outsideCalls(() => logs.status.subscribe(subscriber)));
+    this.status = new GuardedObservable((subscriber) => outsideCalls(() => logs.status.subscribe(subscriber)), logger);
     onTopicsMade();
   }
 

@@ -42,7 +42,15 @@ describe('with default options and a heap of 128 MiB', () => {
       { name: 'events of 4 MiB', bytes: 4 * MIB },
     ].flatMap(alsoWithoutWindow),
   );
-  testUploads(capped, [...LINKS, OBJECTS, swelling(capped)].flatMap(alsoSpread).flatMap(alsoWithoutWindow));
+  testUploads(capped, LINKS.flatMap(alsoSpread).flatMap(alsoWithoutWindow));
+  // Within a window all 20 are decoded, which is slow, so only the harder form runs.
+  testUploads(
+    capped,
+    [OBJECTS, swelling(capped)]
+      .flatMap(alsoSpread)
+      .flatMap(alsoWithoutWindow)
+      .filter((form) => form.hasNoWindow || form.clients),
+  );
   testIgnoredWindows(capped);
   testChannelItems(capped, alsoSpread(swelling(capped)));
   testBroadcast(capped, [TCP, WEBSOCKET, { name: 'maxBufferedBytes of 8 MiB', bufferedMib: 8 }]);

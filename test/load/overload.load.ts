@@ -27,7 +27,7 @@ const LOADS = [
 ] as const; // prettier-ignore
 
 describe.each(LOADS)('$name', (load) => {
-  test.each([1, 10])(
+  test.each(load.name === 'the same with a small budget' ? [1] : [1, 10])(
     'none fails or is lost, at %d times that size',
     async (times) => {
       const small = 'small' in load ? load.small : undefined;

@@ -3,12 +3,20 @@ import { Catch, Module } from '@nestjs/common';
 import { APP_FILTER } from '@nestjs/core';
 import { isGap, Topics, TopicsModule } from 'nestjs-rsocket';
 import { throwError } from 'rxjs';
-import { clientFor, serve } from '../support/nest.js';
+import { clientFor, recordingLogger, serve } from '../support/nest.js';
 import { failureOf, until } from '../support/waiting.js';
 import { describeStore } from './store-behaviour.js';
 import { cursorCounter, Feeds, follow, numbers, publishAll, serveTopics, take } from './support.js';
 
 describe('in memory', () => describeStore(() => undefined));
+
+test('a subscriber of the status that throws is logged', () => {
+  const logger = recordingLogger();
+  new Topics({ logger }).status.subscribe(() => {
+    throw new Error('Broken.');
+  });
+  expect(logger.lines).toEqual([expect.stringContaining('Broken.')]);
+});
 
 test('a cursor of a process that has restarted is a gap', async () => {
   const after = await new Topics().publish('a', 1);
