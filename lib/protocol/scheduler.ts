@@ -19,6 +19,19 @@ export function afterTick(task: () => void): void {
   else queueMicrotask(task);
 }
 
+/** Gives a function that runs the task `afterTick`, once for all the calls that come before that. */
+export function oncePerTick(task: () => void): () => void {
+  let isDue = false;
+  return () => {
+    if (isDue) return;
+    isDue = true;
+    afterTick(() => {
+      isDue = false;
+      task();
+    });
+  };
+}
+
 /** Runs a task after the event loop has seen to I/O. */
 export function nextTurn(task: () => void): void {
   if (immediateAtImport) scheduleOnEither(immediateAtImport, host.setImmediate, task);

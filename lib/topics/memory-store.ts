@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { BehaviorSubject } from 'rxjs';
 import { type History, type HistoryOf, lifetimeOf, positionLifetimeOf } from './history.js';
-import { isBefore, numberOf, type Position, randomStart, timeOf } from './position.js';
+import { countOn, isBefore, type Position, randomStart, timeOf } from './position.js';
 import { type Content, type Ending, type Entry, HAS_ENDED, HEAD_ONLY, type Logs, type Page } from './store.js';
 import type { Query, StoreStatus, TopicStore, Watcher } from './store.js';
 
@@ -16,7 +16,7 @@ type State = Omit<Page, 'entries'>;
 function positionAfter(previous: Position | undefined): Position {
   const now = Date.now();
   if (!previous || now > timeOf(previous)) return `${now}-${randomStart()}`;
-  return `${timeOf(previous)}-${numberOf(previous) + 1}`;
+  return countOn(previous, 1);
 }
 
 function newState(earlier: State['earlier'], after?: Position): State {

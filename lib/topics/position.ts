@@ -18,8 +18,13 @@ export function timeOf(position: Position): number {
   return parseInt(position, 10);
 }
 
-export function numberOf(position: Position): number {
+function numberOf(position: Position): number {
   return Number(position.slice(position.indexOf('-') + 1));
+}
+
+/** The position so many entries later in the same millisecond, as within one batch. */
+export function countOn(position: Position, entries: number): Position {
+  return `${timeOf(position)}-${numberOf(position) + entries}`;
 }
 
 export function isBefore(one: Position, other: Position): boolean {

@@ -13,7 +13,7 @@ const FROZEN: Crowd = { frozen: 6 };
 /** Longer than the short lifetime that half of the nuisances ask for. */
 const FROZEN_MS = 6000;
 const WEIGH_MS = 500;
-/** As shares of the budget. A lone payload may pass it, and the count leaves out what sockets and decoding hold. */
+/** As shares of the budget. An oversized payload may pass it, and the count leaves out what sockets and decoding hold. */
 const MAX_COUNTED = 1.25;
 const MAX_GROWTH = 1.5;
 

@@ -1,7 +1,7 @@
 import { type ExtensionFrame, Flag, type Frame, FrameType } from '../../frames/frame.js';
 import { ErrorCode, failure } from '../errors.js';
 import { Share } from '../memory/account.js';
-import { afterTick } from '../scheduler.js';
+import { oncePerTick } from '../scheduler.js';
 import type { FrameRouter } from '../session/frame-router.js';
 import type { OpenStreams } from '../stream/open-streams.js';
 import { ReceiveWindow } from '../window/receive-window.js';
@@ -45,7 +45,7 @@ export class RequestIntake {
   private stallClock: StallClock | undefined;
   private hasReportedWait = false;
   private isReviewing = false;
-  private isReviewDue = false;
+  private scheduleReview: (() => void) | undefined;
   private onMemory: (() => void) | undefined;
 
   /** @param lifetimeMs How long requests may wait without any progress. */
@@ -112,12 +112,7 @@ export class RequestIntake {
 
   /** For callers that are in the middle of something, and must not find handlers started under them. */
   reviewSoon(): void {
-    if (this.isReviewDue) return;
-    this.isReviewDue = true;
-    afterTick(() => {
-      this.isReviewDue = false;
-      this.review();
-    });
+    (this.scheduleReview ??= oncePerTick(() => this.review()))();
   }
 
   /**

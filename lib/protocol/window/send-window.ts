@@ -8,7 +8,7 @@ import { STUCK_MS } from '../link/output-scheduler.js';
 import type { MemoryAccount } from '../memory/account.js';
 import type { Holder } from '../memory/budget.js';
 import { PeerTimeout } from '../peer-timeout.js';
-import { afterTick } from '../scheduler.js';
+import { oncePerTick } from '../scheduler.js';
 import type { Leases } from '../session/leases.js';
 import { type WaitingRequest, WaitingRequests } from './waiting-requests.js';
 import { FIRST_CREDIT_BYTES, type Positions, type SizeFlag, WindowFrame, windowFrame } from './window-frames.js';
@@ -39,7 +39,7 @@ export class SendWindow implements Holder {
   /** Runs while the peer owes an answer. */
   private answerTimeout: PeerTimeout | undefined;
   private isStuck = false;
-  private isReleaseDue = false;
+  private releaseSoon: (() => void) | undefined;
   private bytesWhenAsked = 0;
 
   constructor(
@@ -81,16 +81,7 @@ export class SendWindow implements Holder {
   /** A request that has not gone out is no longer wanted. */
   withdraw(request: WaitingRequest): void {
     // Not at once, since the requests that are cancelled together would each be sent in place of the one before.
-    if (this.remove(request)) this.releaseSoon();
-  }
-
-  releaseSoon(): void {
-    if (this.isReleaseDue) return;
-    this.isReleaseDue = true;
-    afterTick(() => {
-      this.isReleaseDue = false;
-      this.release();
-    });
+    if (this.remove(request)) (this.releaseSoon ??= oncePerTick(() => this.release()))();
   }
 
   onGrant({ small, large }: Positions, isStalled: boolean): void {

@@ -1,6 +1,6 @@
 import { ignore } from '../../protocol/promises.js';
 import { Queue } from '../../protocol/queue.js';
-import { numberOf, type Position, timeOf } from '../position.js';
+import { countOn, type Position } from '../position.js';
 import type { Content } from '../store.js';
 import { RedisAwayError } from './command.js';
 import type { Health } from './health.js';
@@ -81,7 +81,7 @@ export class Batches {
           bytes,
           waitMs,
         );
-        batch.forEach((job, n) => job.resolve(`${timeOf(first)}-${numberOf(first) + n}`));
+        batch.forEach((job, n) => job.resolve(countOn(first, n)));
       } else {
         await change.run(waitMs);
         resolve('');

@@ -4,7 +4,7 @@ import type { RSocketLogger } from '../../protocol/settings.js';
 import { FreshAnswers } from '../fresh-answers.js';
 import { type History, type HistoryOf, lifetimeOf, positionLifetimeOf } from '../history.js';
 import { readPatiently } from '../patient-read.js';
-import { numberOf, type Position, randomStart, timeOf } from '../position.js';
+import { countOn, type Position, randomStart } from '../position.js';
 import { type Content, type Ending, type Entry, HEAD_ONLY, type Logs, type Page } from '../store.js';
 import type { Query, StoreStatus, Watcher } from '../store.js';
 import { Batches } from './batches.js';
@@ -102,7 +102,7 @@ export class RedisLogs implements Logs {
       else args.push('bytes', Buffer.from(content.buffer, content.byteOffset, content.length));
     }
     const first = String(await this.servers.run({ script: APPEND, args, bytes }, waitMs));
-    const head = `${timeOf(first)}-${numberOf(first) + contents.length - 1}`;
+    const head = countOn(first, contents.length - 1);
     this.published.set(topic, head);
     // The readers of this process need not wait for Redis to tell them.
     this.watchers.get(topic)?.onChange(head);
